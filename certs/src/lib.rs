@@ -1,0 +1,1 @@
+//! TLS certificates for Postern's listeners.

@@ -1,0 +1,1 @@
+//! Postern's HTTP API, sign-in, mail and scheduled jobs.

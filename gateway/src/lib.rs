@@ -1,0 +1,1 @@
+//! Postern's S3 endpoint.

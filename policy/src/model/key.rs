@@ -1,0 +1,23 @@
+use serde::{Deserialize, Serialize};
+
+use crate::{AccessKeyId, Sealed, TenantId, Timestamp, UserId};
+
+/// A user's virtual access key.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Key {
+    pub id: AccessKeyId,
+    pub user_id: UserId,
+    pub tenant_id: TenantId,
+    pub name: String,
+    /// Sealed rather than hashed: checking a signature needs the secret itself.
+    pub secret: Sealed,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Key {
+    pub fn is_expired(&self, now: Timestamp) -> bool {
+        self.expires_at.is_some_and(|expiry| expiry <= now)
+    }
+}

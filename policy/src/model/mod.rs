@@ -1,0 +1,13 @@
+//! The things that Postern keeps. Their serde form is the stored form.
+
+mod bucket;
+mod connection;
+mod key;
+mod tenant;
+mod user;
+
+pub use bucket::{Audience, Bucket, CorsRule};
+pub use connection::{BackendCredentials, Connection, Provider, Remote, Target};
+pub use key::Key;
+pub use tenant::Tenant;
+pub use user::{Role, Status, User, UserKind};

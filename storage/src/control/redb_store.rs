@@ -1,0 +1,164 @@
+//! The control store of a single node, in one redb file.
+
+use std::{
+    fs::OpenOptions,
+    os::unix::fs::OpenOptionsExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use async_trait::async_trait;
+use parking_lot::RwLock;
+use postern_policy::TenantId;
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use uuid::Uuid;
+
+use super::{Content, ControlStore, Revision, Row, StoreError, Write};
+
+/// Revision, format, tenant and JSON.
+type Value<'a> = (u64, u32, Option<u128>, &'a [u8]);
+
+const RECORDS: TableDefinition<(&str, &str), Value<'static>> = TableDefinition::new("records");
+const LAST_REVISION: TableDefinition<(), u64> = TableDefinition::new("last_revision");
+/// Small, because the request path reads the catalog in memory instead.
+const CACHE_BYTES: usize = 4 << 20;
+
+pub struct RedbStore {
+    file: Arc<StoreFile>,
+}
+
+struct StoreFile {
+    path: PathBuf,
+    /// `None` after an I/O error: redb refuses all further work until it is opened again.
+    database: RwLock<Option<Database>>,
+}
+
+impl RedbStore {
+    /// Opens or creates the file. This blocks.
+    pub fn open(path: &Path) -> Result<Self, StoreError> {
+        let database = RwLock::new(Some(open_database(path)?));
+        Ok(Self { file: Arc::new(StoreFile { path: path.to_owned(), database }) })
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&Database) -> Result<T, redb::Error> + Send + 'static,
+    ) -> Result<T, StoreError> {
+        let file = self.file.clone();
+        tokio::task::spawn_blocking(move || file.run(job)).await.map_err(unavailable)?
+    }
+}
+
+impl StoreFile {
+    fn run<T>(&self, job: impl FnOnce(&Database) -> Result<T, redb::Error>) -> Result<T, StoreError> {
+        if self.database.read().is_none() {
+            let mut database = self.database.write();
+            if database.is_none() {
+                *database = Some(open_database(&self.path)?);
+            }
+        }
+        let result = self.database.read().as_ref().map_or(Err(redb::Error::PreviousIo), job);
+        if matches!(result, Err(redb::Error::Io(_) | redb::Error::PreviousIo)) {
+            *self.database.write() = None;
+        }
+        result.map_err(unavailable)
+    }
+}
+
+#[async_trait]
+impl ControlStore for RedbStore {
+    async fn get(&self, kind: &str, id: &str) -> Result<Option<Row>, StoreError> {
+        let (kind, id) = (kind.to_owned(), id.to_owned());
+        self.run(move |database| {
+            let table = database.begin_read()?.open_table(RECORDS)?;
+            Ok(table.get((kind.as_str(), id.as_str()))?.map(|value| row(&id, value.value())))
+        })
+        .await
+    }
+
+    async fn scan(
+        &self,
+        kind: &str,
+        prefix: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<Row>, StoreError> {
+        let (kind, prefix, after) = (kind.to_owned(), prefix.to_owned(), after.to_owned());
+        self.run(move |database| {
+            let table = database.begin_read()?.open_table(RECORDS)?;
+            let mut rows = Vec::new();
+            for entry in table.range((kind.as_str(), prefix.as_str().max(after.as_str()))..)? {
+                let (key, value) = entry?;
+                let (row_kind, id) = key.value();
+                if rows.len() == limit || row_kind != kind || !id.starts_with(&prefix) {
+                    break;
+                }
+                if id != after {
+                    rows.push(row(id, value.value()));
+                }
+            }
+            Ok(rows)
+        })
+        .await
+    }
+
+    async fn commit(&self, writes: Vec<Write>) -> Result<Revision, StoreError> {
+        self.run(move |database| commit(database, writes)).await?
+    }
+}
+
+fn commit(database: &Database, writes: Vec<Write>) -> Result<Result<Revision, StoreError>, redb::Error> {
+    let transaction = database.begin_write()?;
+    let revision = {
+        let mut last = transaction.open_table(LAST_REVISION)?;
+        let revision = last.get(())?.map_or(0, |value| value.value()) + 1;
+        last.insert((), revision)?;
+        let mut table = transaction.open_table(RECORDS)?;
+        for write in writes {
+            let key = (write.kind.as_str(), write.id.as_str());
+            let previous = match &write.content {
+                Some(Content { tenant, format, json }) => table
+                    .insert(key, (revision, *format, tenant.map(|id| id.0.as_u128()), json.as_slice()))?,
+                None => table.remove(key)?,
+            };
+            if !write.expect.holds(previous.map(|value| Revision(value.value().0))) {
+                // Dropping the transaction undoes the writes before this one.
+                return Ok(Err(StoreError::Conflict { kind: write.kind }));
+            }
+        }
+        revision
+    };
+    transaction.commit()?;
+    Ok(Ok(Revision(revision)))
+}
+
+fn open_database(path: &Path) -> Result<Database, StoreError> {
+    let open = || -> Result<Database, redb::Error> {
+        let file =
+            OpenOptions::new().read(true).write(true).create(true).truncate(false).mode(0o600).open(path)?;
+        let database = Database::builder().set_cache_size(CACHE_BYTES).create_file(file)?;
+        if database.begin_read()?.open_table(RECORDS).is_err() {
+            let transaction = database.begin_write()?;
+            transaction.open_table(RECORDS)?;
+            transaction.commit()?;
+        }
+        Ok(database)
+    };
+    open().map_err(|error| match error {
+        redb::Error::DatabaseAlreadyOpen => StoreError::Locked,
+        other => unavailable(other),
+    })
+}
+
+fn row(id: &str, (revision, format, tenant, json): Value<'_>) -> Row {
+    let tenant = tenant.map(|id| TenantId(Uuid::from_u128(id)));
+    Row {
+        id: id.to_owned(),
+        revision: Revision(revision),
+        content: Content { tenant, format, json: json.to_vec() },
+    }
+}
+
+fn unavailable(error: impl ToString) -> StoreError {
+    StoreError::Unavailable(error.to_string())
+}

@@ -1,0 +1,5 @@
+//! Everything that Postern keeps: control records, secrets, the audit log and embedded objects.
+
+pub mod catalog;
+pub mod control;
+pub mod vault;
