@@ -1,20 +1,97 @@
 //! Whether a user may do something.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{fmt, net::IpAddr, sync::Arc};
 
-use crate::{Action, Bucket, BucketName, Key, Status, Timestamp, User};
+use crate::{
+    AccessKeyId, Action, Bucket, BucketName, Key, Policy, StatementName, Status, StsAction, Timestamp, User,
+    Verdict,
+    language::{Context, Target},
+};
 
 /// Who is asking, as a verified signature or token says.
 #[derive(Clone, Debug)]
 pub struct Principal {
     pub user: Arc<User>,
-    /// `None` where the user came through the control plane.
+    /// The key that signed, or that temporary credentials came from. `None` where the user came through
+    /// the control plane or with a web identity.
     pub key: Option<Arc<Key>>,
+    pub temporary: Option<Arc<Temporary>>,
+}
+
+/// What temporary credentials add to a principal.
+#[derive(Clone, Debug)]
+pub struct Temporary {
+    pub id: AccessKeyId,
+    /// The session name that the caller chose.
+    pub name: String,
+    /// From GetFederationToken rather than from a role.
+    pub federated: bool,
+    pub issued_at: Timestamp,
+    pub expires_at: Timestamp,
+    pub policy: Option<Policy>,
+    /// The trusted service account that assumed the user.
+    pub assumed_by: Option<Arc<User>>,
+}
+
+/// Whose policy it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    User,
+    /// The trusted service account that assumed the user.
+    Assumer,
+    Key,
+    Session,
 }
 
 impl Principal {
     pub fn user(user: Arc<User>) -> Self {
-        Self { user, key: None }
+        Self { user, key: None, temporary: None }
+    }
+
+    pub fn with_key(user: Arc<User>, key: Arc<Key>) -> Self {
+        Self { user, key: Some(key), temporary: None }
+    }
+
+    /// Whether the credentials still count, whatever they ask for.
+    pub fn check_standing(&self, now: Timestamp) -> Result<(), Denial> {
+        if self.user.status != Status::Active {
+            return Err(Denial::InactiveUser);
+        }
+        if self.key.as_ref().is_some_and(|key| key.is_expired(now)) {
+            return Err(Denial::ExpiredKey);
+        }
+        let Some(temporary) = &self.temporary else { return Ok(()) };
+        match &temporary.assumed_by {
+            _ if temporary.expires_at <= now => Err(Denial::ExpiredSession),
+            Some(assumer) if assumer.status != Status::Active => Err(Denial::InactiveUser),
+            Some(assumer) if !assumer.may_assume(&self.user) => Err(Denial::Untrusted),
+            _ => Ok(()),
+        }
+    }
+
+    /// Every policy that must allow a request.
+    pub(crate) fn policies(&self) -> impl Iterator<Item = (Holder, &Policy)> {
+        let temporary = self.temporary.as_deref();
+        let assumer = temporary.and_then(|temporary| temporary.assumed_by.as_deref());
+        [
+            (Holder::User, self.user.policy.as_ref()),
+            (Holder::Assumer, assumer.and_then(|assumer| assumer.policy.as_ref())),
+            (Holder::Key, self.key.as_ref().and_then(|key| key.policy.as_ref())),
+            (Holder::Session, temporary.and_then(|temporary| temporary.policy.as_ref())),
+        ]
+        .into_iter()
+        .filter_map(|(holder, policy)| Some((holder, policy?)))
+    }
+}
+
+impl fmt::Display for Holder {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::User => "the user's policy",
+            Self::Assumer => "the service account's policy",
+            Self::Key => "the key's policy",
+            Self::Session => "the session policy",
+        })
     }
 }
 
@@ -64,6 +141,14 @@ pub enum Denial {
     ExpiredKey,
     #[error("the bucket is not this user's")]
     OutsideAudience,
+    #[error("the temporary credentials have expired")]
+    ExpiredSession,
+    #[error("the account is not trusted to assume this user")]
+    Untrusted,
+    #[error("{action} is denied by {statement} of {holder}")]
+    Denied { action: &'static str, holder: Holder, statement: StatementName },
+    #[error("no statement of {holder} allows {action} here")]
+    NotAllowed { action: &'static str, holder: Holder },
 }
 
 /// Decides a request on a bucket or on an object in it.
@@ -79,14 +164,45 @@ pub fn authorize(principal: &Principal, bucket: &Arc<Bucket>, ask: &Ask<'_>) -> 
 /// Decides a request that needs no existing bucket: listing buckets, or creating the named one.
 pub fn authorize_account(
     principal: &Principal,
-    _bucket: Option<&BucketName>,
+    bucket: Option<&BucketName>,
     ask: &Ask<'_>,
 ) -> Result<(), Denial> {
-    if principal.user.status != Status::Active {
-        return Err(Denial::InactiveUser);
+    principal.check_standing(ask.now)?;
+    if principal.policies().next().is_none() {
+        return Ok(());
     }
-    if principal.key.as_ref().is_some_and(|key| key.is_expired(ask.now)) {
-        return Err(Denial::ExpiredKey);
+    judge(principal, &Context::s3(principal, bucket, ask), |_| true)
+}
+
+/// Decides a call for temporary credentials. They only narrow, so a policy that says nothing of STS
+/// need not allow the call.
+pub fn authorize_sts(
+    principal: &Principal,
+    action: StsAction,
+    arn: String,
+    origin: Origin,
+    now: Timestamp,
+) -> Result<(), Denial> {
+    principal.check_standing(now)?;
+    judge(principal, &Context::new(principal, Target::sts(action, arn), origin, now), Policy::governs_sts)
+}
+
+/// A Deny is reported before a missing Allow, whichever policy has it: it is the more exact reason.
+fn judge(
+    principal: &Principal,
+    context: &Context<'_>,
+    must_allow: fn(&Policy) -> bool,
+) -> Result<(), Denial> {
+    let action = context.target.action;
+    let mut decision = Ok(());
+    for (holder, policy) in principal.policies() {
+        match policy.judge(context) {
+            Verdict::DeniedBy(statement) => return Err(Denial::Denied { action, holder, statement }),
+            Verdict::NotAllowed if must_allow(policy) => {
+                decision = decision.and(Err(Denial::NotAllowed { action, holder }));
+            }
+            Verdict::NotAllowed | Verdict::AllowedBy(_) => {}
+        }
     }
-    Ok(())
+    decision
 }

@@ -65,3 +65,24 @@ actions! {
     AbortMultipartUpload,
     ListMultipartUploadParts,
 }
+
+/// The STS calls that a policy can stop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StsAction {
+    AssumeRole,
+    GetFederationToken,
+}
+
+impl StsAction {
+    pub const ALL: [Self; 2] = [Self::AssumeRole, Self::GetFederationToken];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::AssumeRole => "sts:AssumeRole",
+            Self::GetFederationToken => "sts:GetFederationToken",
+        }
+    }
+}
+
+// A compiled statement keeps its actions in 128 bits.
+const _: () = assert!(Action::ALL.len() + StsAction::ALL.len() <= 128);

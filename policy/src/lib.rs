@@ -3,16 +3,22 @@
 mod access;
 mod action;
 mod endpoint;
+mod explain;
 mod ids;
+mod language;
 mod model;
 mod names;
 mod prefix;
 mod secret;
 
-pub use access::{Ask, Denial, Origin, Permit, Principal, authorize, authorize_account};
-pub use action::Action;
+pub use access::{
+    Ask, Denial, Holder, Origin, Permit, Principal, Temporary, authorize, authorize_account, authorize_sts,
+};
+pub use action::{Action, StsAction};
 pub use endpoint::{Endpoint, EndpointError};
+pub use explain::{Explanation, PolicyFindings, explain};
 pub use ids::{AccessKeyId, BucketId, ConnectionId, TenantId, UserId};
+pub use language::{Finding, MAX_POLICY_BYTES, Miss, Policy, PolicyError, Preset, StatementName, Verdict};
 pub use model::*;
 pub use names::{BucketName, KeyFragment, MAX_KEY_BYTES, NameError, ObjectKey};
 pub use prefix::{Overlap, PrefixError, PrefixTemplate};

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{AccessKeyId, Sealed, TenantId, Timestamp, UserId};
+use crate::{AccessKeyId, Policy, Sealed, TenantId, Timestamp, UserId};
 
 /// A user's virtual access key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -14,6 +14,8 @@ pub struct Key {
     pub secret: Sealed,
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub policy: Option<Policy>,
 }
 
 impl Key {

@@ -10,4 +10,4 @@ pub use bucket::{Audience, Bucket, CorsRule};
 pub use connection::{BackendCredentials, Connection, Provider, Remote, Target};
 pub use key::Key;
 pub use tenant::Tenant;
-pub use user::{Role, Status, User, UserKind};
+pub use user::{Identity, Role, Status, User, UserKind};
