@@ -4,8 +4,8 @@ use std::{borrow::Borrow, collections::HashMap, hash::Hash, sync::Arc};
 
 use dashmap::DashMap;
 use postern_policy::{
-    AccessKeyId, Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, Key, Tenant, TenantId,
-    User, UserId,
+    AccessKeyId, Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, Identity, Key, Tenant,
+    TenantId, User, UserId,
 };
 
 use super::Entry;
@@ -19,6 +19,7 @@ pub struct Directory {
     pub(super) keys: DashMap<AccessKeyId, Arc<Key>>,
 
     pub(super) emails: DashMap<String, UserId>,
+    pub(super) identities: DashMap<Identity, UserId>,
     pub(super) bucket_names: DashMap<BucketName, HashMap<Audience, Arc<Bucket>>>,
     pub(super) tenant_users: Index<TenantId, UserId>,
     pub(super) user_keys: Index<UserId, AccessKeyId>,
@@ -59,6 +60,10 @@ impl Directory {
     /// `email` must be trimmed and in lower case.
     pub fn user_by_email(&self, email: &str) -> Option<Arc<User>> {
         self.user(one(&self.emails, email)?)
+    }
+
+    pub fn user_by_identity(&self, identity: &Identity) -> Option<Arc<User>> {
+        self.user(one(&self.identities, identity)?)
     }
 
     /// The bucket that this user knows by this name.

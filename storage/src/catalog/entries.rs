@@ -81,9 +81,15 @@ impl Entry for User {
         if let Some(email) = &user.email {
             directory.emails.insert(email.clone(), user.id);
         }
+        for identity in &user.identities {
+            directory.identities.insert(identity.clone(), user.id);
+        }
         match previous {
             None => directory.tenant_users.add(user.tenant_id, user.id),
             Some(previous) => {
+                for identity in previous.identities.iter().filter(|old| !user.identities.contains(old)) {
+                    directory.identities.remove_if(identity, |_, owner| *owner == user.id);
+                }
                 if let Some(email) = previous.email.as_ref().filter(|_| previous.email != user.email) {
                     directory.emails.remove_if(email, |_, owner| *owner == user.id);
                 }
@@ -95,6 +101,9 @@ impl Entry for User {
         let Some((id, user)) = id.parse().ok().and_then(|id| directory.users.remove(&id)) else { return };
         if let Some(email) = &user.email {
             directory.emails.remove_if(email, |_, owner| *owner == id);
+        }
+        for identity in &user.identities {
+            directory.identities.remove_if(identity, |_, owner| *owner == id);
         }
         directory.tenant_users.remove(&user.tenant_id, &id);
     }
