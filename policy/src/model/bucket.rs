@@ -22,6 +22,9 @@ pub struct Bucket {
     pub cors: Vec<CorsRule>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tags: Vec<(String, String)>,
+    /// The location that CreateBucket named. It is only reported back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub location: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -69,6 +72,7 @@ impl Bucket {
             created_at: now,
             cors: Vec::new(),
             tags: Vec::new(),
+            location: None,
         }
     }
 

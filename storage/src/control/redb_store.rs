@@ -134,9 +134,9 @@ fn commit(database: &Database, writes: Vec<Write>) -> Result<Result<Revision, St
 
 fn open_database(path: &Path) -> Result<Database, StoreError> {
     let open = || -> Result<Database, redb::Error> {
-        let file =
-            OpenOptions::new().read(true).write(true).create(true).truncate(false).mode(0o600).open(path)?;
-        let database = Database::builder().set_cache_size(CACHE_BYTES).create_file(file)?;
+        // Made here so that it is private from its first byte.
+        OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
+        let database = Database::builder().set_cache_size(CACHE_BYTES).create(path)?;
         if database.begin_read()?.open_table(RECORDS).is_err() {
             let transaction = database.begin_write()?;
             transaction.open_table(RECORDS)?;
