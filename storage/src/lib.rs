@@ -1,5 +1,6 @@
 //! Everything that Postern keeps: control records, secrets, the audit log and embedded objects.
 
+pub mod audit;
 pub mod catalog;
 pub mod control;
 pub mod vault;
