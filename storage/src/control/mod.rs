@@ -3,12 +3,14 @@
 //! A database implements the few calls of [`ControlStore`]. Everything typed is built on top, in
 //! [`Records`], so each kind of record works on every database.
 
+mod lease;
 mod records;
 mod redb_store;
 
 use async_trait::async_trait;
 use postern_policy::TenantId;
 
+pub use lease::Lease;
 pub use records::{Batch, Record, Records, Stored};
 pub use redb_store::RedbStore;
 
@@ -22,6 +24,11 @@ pub trait ControlStore: Send + Sync + 'static {
 
     /// Applies every write durably, or none. The rows written carry the revision returned.
     async fn commit(&self, writes: Vec<Write>) -> Result<Revision, StoreError>;
+
+    /// Whether other nodes use the store at the same time.
+    fn is_shared(&self) -> bool {
+        false
+    }
 }
 
 /// Numbers a commit. It never repeats, so a deleted and re-created row does not look unchanged.
