@@ -1,1 +1,88 @@
 //! Postern's HTTP API, sign-in, mail and scheduled jobs.
+//!
+//! Each feature is a module with its own routes. `api` holds what they share, and says how to add one.
+
+mod api;
+mod audit;
+mod buckets;
+mod connections;
+mod installation;
+mod keys;
+mod random;
+mod settings;
+mod starter;
+mod tenants;
+mod users;
+
+use std::{ops::Deref, sync::Arc};
+
+use postern_storage::{
+    audit::AuditLog,
+    catalog::{Catalog, Directory, Edit},
+    control::Records,
+    vault::Vault,
+};
+use utoipa::OpenApi;
+
+pub use api::Problem;
+pub use settings::Settings;
+pub use starter::Starter;
+
+fn routes() -> api::Routes {
+    api::Routes::with_openapi(api::document::Base::openapi())
+        .merge(installation::routes())
+        .merge(users::routes())
+        .merge(tenants::routes())
+        .merge(connections::routes())
+        .merge(buckets::routes())
+        .merge(keys::routes())
+        .merge(audit::routes())
+}
+
+/// The OpenAPI document of every route.
+pub fn openapi() -> serde_json::Value {
+    api::document::complete(api::document::draft(routes().get_openapi()))
+}
+
+/// A cheap handle to everything that handlers and jobs work with.
+#[derive(Clone)]
+pub struct ControlPlane(Arc<Services>);
+
+pub struct Services {
+    settings: Settings,
+    catalog: Catalog,
+    vault: Arc<Vault>,
+    audit: AuditLog,
+}
+
+impl ControlPlane {
+    pub fn new(settings: Settings, catalog: Catalog, vault: Arc<Vault>, audit: AuditLog) -> Self {
+        Self(Arc::new(Services { settings, catalog, vault, audit }))
+    }
+
+    /// Everything under `/api`. The listener adds a [`postern_policy::Origin`] to each request.
+    pub fn router(&self) -> axum::Router {
+        api::router(self.clone(), routes())
+    }
+
+    fn directory(&self) -> &Directory {
+        self.catalog.directory()
+    }
+
+    fn records(&self) -> &Records {
+        self.catalog.records()
+    }
+
+    /// [`Catalog::change`] for plans that fail with a problem.
+    async fn change<T>(&self, plan: impl FnMut(&Directory, &mut Edit) -> api::Reply<T>) -> api::Reply<T> {
+        self.catalog.change(plan).await
+    }
+}
+
+impl Deref for ControlPlane {
+    type Target = Services;
+
+    fn deref(&self) -> &Services {
+        &self.0
+    }
+}

@@ -1,0 +1,93 @@
+//! Who is calling, as the bearer token says, and whether they may use the route.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
+use postern_policy::{Role, User};
+
+use super::Problem;
+use crate::ControlPlane;
+
+/// Who may use a route. It follows from the path, so a new route cannot forget its check.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Public,
+    User,
+    Administrator,
+}
+
+#[derive(Clone, Debug)]
+pub enum Caller {
+    Anonymous,
+    /// Holds the admin token.
+    Operator,
+    #[expect(dead_code)]
+    User(Me),
+}
+
+/// The signed-in user, on routes under `/api/me`.
+#[derive(Clone, Debug)]
+pub struct Me {
+    pub user: Arc<User>,
+}
+
+impl Access {
+    pub fn of(path: &str) -> Self {
+        match path.trim_start_matches("/api/").split('/').collect::<Vec<_>>().as_slice() {
+            ["me", ..] | ["auth", "me" | "logout"] => Self::User,
+            ["auth" | "invitations" | "links" | "installation" | "openapi.json", ..] => Self::Public,
+            _ => Self::Administrator,
+        }
+    }
+
+    pub fn admit(self, caller: &Caller) -> Result<(), Problem> {
+        match (self, caller) {
+            (Self::Public, _) | (Self::User, Caller::User(_)) | (Self::Administrator, Caller::Operator) => {
+                Ok(())
+            }
+            (Self::Administrator, Caller::User(me)) if me.user.role == Role::Admin => Ok(()),
+            (_, Caller::Anonymous) => Err(missing_token()),
+            (Self::Administrator, _) => Err(Problem::forbidden("only administrators may do this")),
+            (Self::User, _) => Err(Problem::forbidden("the admin token is not a user; use /api/admin")),
+        }
+    }
+}
+
+impl Caller {
+    pub async fn identify(plane: &ControlPlane, headers: &HeaderMap) -> Result<Self, Problem> {
+        let Some(token) = bearer_token(headers) else { return Ok(Self::Anonymous) };
+        if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
+            return Ok(Self::Operator);
+        }
+        Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Caller {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        parts.extensions.get().cloned().ok_or_else(missing_token)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Me {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        match parts.extensions.get() {
+            Some(Caller::User(me)) => Ok(me.clone()),
+            _ => Err(missing_token()),
+        }
+    }
+}
+
+fn bearer_token(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+fn missing_token() -> Problem {
+    Problem::unauthenticated("missingToken", "send a token in the Authorization header, after \"Bearer \"")
+}

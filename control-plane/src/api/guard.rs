@@ -1,0 +1,185 @@
+//! The way of every API request: identify, admit, read the body, handle, record, reply.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use axum::{
+    Router,
+    body::Body,
+    extract::{MatchedPath, Request, State},
+    middleware::{self, Next},
+    response::{IntoResponse, Response},
+    routing::any,
+};
+use http::{
+    HeaderValue, Method, StatusCode,
+    header::{CACHE_CONTROL, CONTENT_LENGTH, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS},
+    request::Parts,
+};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use postern_storage::audit::Category;
+
+use super::{
+    Problem, Reply, Routes, Trail,
+    caller::{Access, Caller},
+    document::{self, Described},
+};
+use crate::ControlPlane;
+
+const MAX_BODY_BYTES: usize = 2 << 20;
+const MAX_ANONYMOUS_BODY_BYTES: usize = 32 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+
+struct Guard {
+    plane: ControlPlane,
+    /// By path, then method.
+    operations: HashMap<String, HashMap<Method, Operation>>,
+}
+
+struct Operation {
+    action: String,
+    category: Category,
+    access: Access,
+    /// Tagged `files`: the body streams, and the gateway writes the record.
+    through_gateway: bool,
+}
+
+pub fn router(plane: ControlPlane, routes: Routes) -> Router {
+    let (router, api) = routes.split_for_parts();
+    let mut operations: HashMap<String, HashMap<Method, Operation>> = HashMap::new();
+    for described in document::operations(&mut document::draft(&api)) {
+        if let Ok(method) = described.method.to_uppercase().parse() {
+            operations
+                .entry(described.path.to_owned())
+                .or_default()
+                .insert(method, Operation::new(&described));
+        }
+    }
+    let guard = Arc::new(Guard { plane: plane.clone(), operations });
+    router
+        .method_not_allowed_fallback(async || {
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "methodNotAllowed",
+                "the route does not take this method",
+            )
+        })
+        .route_layer(middleware::from_fn_with_state(guard, serve))
+        .route("/api/{*unknown}", any(async || Problem::not_found("route")))
+        .with_state(plane)
+}
+
+async fn serve(State(guard): State<Arc<Guard>>, path: MatchedPath, request: Request, next: Next) -> Response {
+    let (parts, body) = request.into_parts();
+    let method = if parts.method == Method::HEAD { Method::GET } else { parts.method.clone() };
+    let Some(operation) = guard.operations.get(path.as_str()).and_then(|methods| methods.get(&method)) else {
+        return next.run(Request::from_parts(parts, body)).await;
+    };
+    let trail = Trail::start(&parts);
+    let mut response = match operation.admit(&guard.plane, &trail, parts, body).await {
+        Ok(request) if method != Method::GET && !operation.through_gateway => {
+            operation.change(&guard.plane, &trail, request, next).await
+        }
+        Ok(request) => operation.read(&guard.plane, &trail, next.run(request).await, false).await,
+        Err(refusal) => operation.read(&guard.plane, &trail, refusal.into_response(), true).await,
+    }
+    .into_response();
+
+    let headers = response.headers_mut();
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    if let Ok(id) = HeaderValue::from_bytes(&trail.request_id().to_ascii()) {
+        headers.entry("x-request-id").or_insert(id);
+    }
+    response
+}
+
+impl Operation {
+    fn new(Described { path, operation, .. }: &Described<'_>) -> Self {
+        let tag = operation["tags"][0].as_str().unwrap_or_default();
+        Self {
+            action: document::pascal_case(operation["operationId"].as_str().unwrap_or_default()),
+            category: match tag {
+                "auth" => Category::Auth,
+                "files" | "links" | "exports" => Category::Other,
+                _ => Category::Admin,
+            },
+            access: Access::of(path),
+            through_gateway: tag == "files",
+        }
+    }
+
+    async fn admit(
+        &self,
+        plane: &ControlPlane,
+        trail: &Trail,
+        mut parts: Parts,
+        body: Body,
+    ) -> Reply<Request> {
+        let (caller, limit) = match self.access {
+            Access::Public => (Caller::Anonymous, MAX_ANONYMOUS_BODY_BYTES),
+            _ => (Caller::identify(plane, &parts.headers).await?, MAX_BODY_BYTES),
+        };
+        trail.caller(&caller);
+        self.access.admit(&caller)?;
+        parts.extensions.insert(caller);
+        parts.extensions.insert(trail.clone());
+        let body = if self.through_gateway { body } else { read_body(&parts, body, limit).await? };
+        Ok(Request::from_parts(parts, body))
+    }
+
+    /// Nothing changes unless the log takes records, and the reply waits until the record is durable.
+    async fn change(
+        &self,
+        plane: &ControlPlane,
+        trail: &Trail,
+        request: Request,
+        next: Next,
+    ) -> Reply<Response> {
+        let ticket = plane.audit.admit().await?;
+        let (trail, category, action) = (trail.clone(), self.category, self.action.clone());
+        // Its own task, so that a client who hangs up cannot part a change from its record.
+        let task = tokio::spawn(async move {
+            let mut response = next.run(request).await;
+            if trail.wanted() != Some(false) {
+                trail.record(&ticket, category, &action, &mut response).await?;
+            }
+            Ok(response)
+        });
+        task.await.map_err(Problem::internal)?
+    }
+
+    /// A request that changed nothing is recorded if it was refused at the door or its handler asks.
+    async fn read(
+        &self,
+        plane: &ControlPlane,
+        trail: &Trail,
+        mut response: Response,
+        refused: bool,
+    ) -> Reply<Response> {
+        if trail.wanted().unwrap_or(refused) {
+            let category =
+                if response.status() == StatusCode::UNAUTHORIZED { Category::Auth } else { self.category };
+            trail.record(&plane.audit.admit().await?, category, &self.action, &mut response).await?;
+        }
+        Ok(response)
+    }
+}
+
+async fn read_body(parts: &Parts, body: Body, limit: usize) -> Reply<Body> {
+    let too_large = || {
+        let detail = format!("the body can have at most {} KiB", limit >> 10);
+        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "bodyTooLarge", detail)
+    };
+    let declared =
+        parts.headers.get(CONTENT_LENGTH).and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
+    if declared.is_some_and(|length| length > limit as u64) {
+        return Err(too_large());
+    }
+    match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, limit).collect()).await {
+        Ok(Ok(collected)) => Ok(collected.to_bytes().into()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+        Ok(Err(_)) => Err(Problem::new(StatusCode::BAD_REQUEST, "malformedBody", "the body was cut off")),
+        Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body came too slowly")),
+    }
+}

@@ -1,0 +1,28 @@
+//! What every route shares.
+//!
+//! A feature writes handlers with `#[utoipa::path]` and lists them in a `routes()` that the crate's root
+//! merges. The rest follows from that:
+//!
+//! - The path decides who may call it (see [`caller::Access`]); [`Me`] is the signed-in user.
+//! - The function's name is the OpenAPI operation id and the audit record's action.
+//! - Every request but a GET is recorded before its reply; [`Trail`] adds what it was about.
+//! - Security, path parameters and [`Problem`] replies are added to the OpenAPI document.
+
+pub mod caller;
+pub mod document;
+mod guard;
+mod input;
+pub mod page;
+mod problem;
+pub mod schemas;
+mod trail;
+
+pub use caller::Me;
+pub use guard::router;
+pub use input::{JsonBody, PathParams, QueryParams, display_name, nullable, optional_name};
+pub use page::{Page, Paging};
+pub use problem::Problem;
+pub use trail::Trail;
+
+pub type Routes = utoipa_axum::router::OpenApiRouter<crate::ControlPlane>;
+pub type Reply<T> = Result<T, Problem>;

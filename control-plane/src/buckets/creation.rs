@@ -1,0 +1,161 @@
+//! Adding a bucket, managed or behind a connection.
+
+use std::sync::Arc;
+
+use chrono::Utc;
+use postern_policy::{
+    Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, PrefixTemplate, TenantId,
+};
+use postern_storage::catalog::{Directory, Edit, Placer};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::{
+    ControlPlane,
+    api::{Problem, Trail},
+    connections::{self, Authority, NewConnection},
+    tenants, users,
+};
+
+/// Give exactly one of `managed: true`, `connection` and `connectionId`.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct NewBucket {
+    /// What S3 clients call it.
+    pub name: String,
+    /// Puts it in the tenant's part of the operator's storage.
+    pub managed: Option<bool>,
+    /// A new connection, saved with the bucket.
+    connection: Option<NewConnection>,
+    /// A connection that exists. The managed one's id is all zeros.
+    #[schema(value_type = Option<Uuid>)]
+    connection_id: Option<ConnectionId>,
+    /// Where in the real bucket; it may hold `${tenant_id}` and `${user_id}`.
+    prefix: Option<String>,
+    /// Administrators only: lets other tenants reach the same objects.
+    shared: Option<bool>,
+}
+
+pub async fn create(
+    plane: &ControlPlane,
+    trail: &Trail,
+    new: &NewBucket,
+    audience: Audience,
+    authority: Authority<'_>,
+) -> Result<Bucket, Problem> {
+    let (bucket, connection) =
+        plane.change(|directory, edit| new.add(plane, directory, edit, audience, authority)).await?;
+    trail.bucket(&bucket);
+    if !bucket.managed {
+        trail
+            .connection(&connection)
+            .detail(format_args!("prefix={} shared={}", bucket.prefix, bucket.shared));
+    }
+    Ok(bucket)
+}
+
+impl NewBucket {
+    pub fn managed(name: String) -> Self {
+        Self { name, managed: Some(true), connection: None, connection_id: None, prefix: None, shared: None }
+    }
+
+    /// Whether it asks for a managed bucket and nothing else.
+    pub fn is_plainly_managed(&self) -> bool {
+        self.managed == Some(true) && self.beyond_managed().is_none()
+    }
+
+    pub fn add(
+        &self,
+        plane: &ControlPlane,
+        directory: &Directory,
+        edit: &mut Edit,
+        audience: Audience,
+        authority: Authority<'_>,
+    ) -> Result<(Bucket, Arc<Connection>), Problem> {
+        let tenant_id = tenant_of(directory, audience)?;
+        let name = BucketName::parse(self.name.trim()).map_err(|error| Problem::invalid("name", error))?;
+        let (managed, shared) = (self.managed == Some(true), self.shared == Some(true));
+        let placer = match authority {
+            Authority::Administrator => Placer::Administrator,
+            Authority::Owner(_) if shared => return Err(Problem::invalid("shared", "is for administrators")),
+            Authority::Owner(_) => Placer::Owner,
+        };
+        let (connection, prefix) = if managed {
+            if let Some(field) = self.beyond_managed() {
+                return Err(Problem::invalid(field, "does not go with a managed bucket"));
+            }
+            (connections::find(directory, ConnectionId::MANAGED, None)?, PrefixTemplate::managed(&name))
+        } else {
+            let prefix = PrefixTemplate::parse(self.prefix.as_deref().unwrap_or_default())
+                .map_err(|error| Problem::invalid("prefix", error))?;
+            (self.connect(plane, directory, edit, audience, authority)?, prefix)
+        };
+        let bucket = Bucket {
+            id: BucketId::random(),
+            name,
+            audience,
+            tenant_id,
+            connection_id: connection.id,
+            prefix,
+            managed,
+            shared,
+            created_at: Utc::now(),
+            cors: Vec::new(),
+            tags: Vec::new(),
+            location: None,
+        };
+        edit.add_bucket(directory, bucket.clone(), &connection, placer)?;
+        Ok((bucket, connection))
+    }
+
+    fn beyond_managed(&self) -> Option<&'static str> {
+        let fields = [
+            ("connection", self.connection.is_some()),
+            ("connectionId", self.connection_id.is_some()),
+            ("prefix", self.prefix.as_ref().is_some_and(|prefix| !prefix.is_empty())),
+            ("shared", self.shared == Some(true)),
+        ];
+        fields.into_iter().find(|(_, given)| *given).map(|(field, _)| field)
+    }
+
+    fn connect(
+        &self,
+        plane: &ControlPlane,
+        directory: &Directory,
+        edit: &mut Edit,
+        audience: Audience,
+        authority: Authority<'_>,
+    ) -> Result<Arc<Connection>, Problem> {
+        authority.check_may_connect(plane)?;
+        match (&self.connection, self.connection_id) {
+            (Some(new), None) => {
+                let owner = if let Audience::User(user) = audience { directory.user(user) } else { None };
+                let connection = new
+                    .build(plane, owner.as_deref(), authority)
+                    .map_err(|error| error.in_field("connection"))?;
+                connections::add(directory, edit, &connection, authority)?;
+                Ok(Arc::new(connection))
+            }
+            (None, Some(id)) => {
+                let owner = if let Authority::Owner(user) = authority { Some(user) } else { None };
+                let connection = connections::find(directory, id, owner)
+                    .map_err(|unknown| Problem::invalid("connectionId", unknown))?;
+                authority.check_control(&connection)?;
+                Ok(connection)
+            }
+            (Some(_), Some(_)) => Err(Problem::invalid("connectionId", "does not go with a new connection")),
+            (None, None) => Err(Problem::invalid(
+                "connection",
+                "is required, unless managed is true or connectionId is given",
+            )),
+        }
+    }
+}
+
+fn tenant_of(directory: &Directory, audience: Audience) -> Result<Option<TenantId>, Problem> {
+    Ok(match audience {
+        Audience::User(user) => Some(users::find(directory, user)?.tenant_id),
+        Audience::Tenant(tenant) => Some(tenants::find(directory, tenant)?.id),
+        Audience::Everyone => None,
+    })
+}

@@ -1,0 +1,234 @@
+//! Adding, changing and removing connections, for administrators and for oneself.
+
+use std::sync::Arc;
+
+use axum::{Json, extract::State};
+use http::StatusCode;
+use postern_policy::{Connection, ConnectionId, User, UserId};
+use postern_storage::catalog::Directory;
+use utoipa_axum::routes;
+
+use super::{Authority, ConnectionView, NewConnection, add, draft::ConnectionChange, find, view};
+use crate::{
+    ControlPlane,
+    api::{JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
+    users,
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_connections, create_connection))
+        .routes(routes!(update_connection, delete_connection))
+        .routes(routes!(list_user_connections, create_user_connection))
+        .routes(routes!(list_my_connections, create_my_connection))
+        .routes(routes!(update_my_connection, delete_my_connection))
+}
+
+/// List the operator's and every user's connections
+#[utoipa::path(get, path = "/api/admin/connections", tag = "connections", params(Paging),
+    responses((status = 200, body = Page<ConnectionView>)))]
+async fn list_connections(
+    State(plane): State<ControlPlane>,
+    QueryParams(paging): QueryParams<Paging>,
+) -> Reply<Json<Page<ConnectionView>>> {
+    list(&plane, plane.directory().connections(), &paging, Authority::Administrator)
+}
+
+/// Add a connection of the operator's
+#[utoipa::path(post, path = "/api/admin/connections", tag = "connections", request_body = NewConnection,
+    responses((status = 201, body = ConnectionView)))]
+async fn create_connection(
+    State(plane): State<ControlPlane>,
+    trail: Trail,
+    JsonBody(new): JsonBody<NewConnection>,
+) -> Reply<(StatusCode, Json<ConnectionView>)> {
+    create(&plane, &trail, &new, None, Authority::Administrator).await
+}
+
+/// Rename any connection or rotate its credentials
+#[utoipa::path(patch, path = "/api/admin/connections/{id}", tag = "connections", request_body = ConnectionChange,
+    responses((status = 200, body = ConnectionView)))]
+async fn update_connection(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<ConnectionId>,
+    trail: Trail,
+    JsonBody(change): JsonBody<ConnectionChange>,
+) -> Reply<Json<ConnectionView>> {
+    update(&plane, &trail, id, None, &change).await
+}
+
+/// Remove any connection
+///
+/// The mappings of the buckets behind it go too. Objects stay.
+#[utoipa::path(delete, path = "/api/admin/connections/{id}", tag = "connections", responses((status = 204)))]
+async fn delete_connection(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<ConnectionId>,
+    trail: Trail,
+) -> Reply<StatusCode> {
+    delete(&plane, &trail, id, None).await
+}
+
+/// List a user's connections
+#[utoipa::path(get, path = "/api/admin/users/{id}/connections", tag = "connections", params(Paging),
+    responses((status = 200, body = Page<ConnectionView>)))]
+async fn list_user_connections(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<UserId>,
+    QueryParams(paging): QueryParams<Paging>,
+) -> Reply<Json<Page<ConnectionView>>> {
+    users::find(plane.directory(), id)?;
+    list(&plane, plane.directory().connections_of(Some(id)), &paging, Authority::Administrator)
+}
+
+/// Attach a connection to a user
+#[utoipa::path(post, path = "/api/admin/users/{id}/connections", tag = "connections", request_body = NewConnection,
+    responses((status = 201, body = ConnectionView)))]
+async fn create_user_connection(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<UserId>,
+    trail: Trail,
+    JsonBody(new): JsonBody<NewConnection>,
+) -> Reply<(StatusCode, Json<ConnectionView>)> {
+    let user = users::find(plane.directory(), id)?;
+    trail.user(&user);
+    create(&plane, &trail, &new, Some(&user), Authority::Administrator).await
+}
+
+/// List my connections
+#[utoipa::path(get, path = "/api/me/connections", tag = "connections", params(Paging),
+    responses((status = 200, body = Page<ConnectionView>)))]
+async fn list_my_connections(
+    State(plane): State<ControlPlane>,
+    me: Me,
+    QueryParams(paging): QueryParams<Paging>,
+) -> Reply<Json<Page<ConnectionView>>> {
+    list(&plane, plane.directory().connections_of(Some(me.user.id)), &paging, Authority::of(&me.user))
+}
+
+/// Connect my own storage
+#[utoipa::path(post, path = "/api/me/connections", tag = "connections", request_body = NewConnection,
+    responses((status = 201, body = ConnectionView)))]
+async fn create_my_connection(
+    State(plane): State<ControlPlane>,
+    me: Me,
+    trail: Trail,
+    JsonBody(new): JsonBody<NewConnection>,
+) -> Reply<(StatusCode, Json<ConnectionView>)> {
+    create(&plane, &trail, &new, Some(&me.user), Authority::of(&me.user)).await
+}
+
+/// Rename one of my connections or rotate its credentials
+#[utoipa::path(patch, path = "/api/me/connections/{id}", tag = "connections", request_body = ConnectionChange,
+    responses((status = 200, body = ConnectionView)))]
+async fn update_my_connection(
+    State(plane): State<ControlPlane>,
+    me: Me,
+    PathParams(id): PathParams<ConnectionId>,
+    trail: Trail,
+    JsonBody(change): JsonBody<ConnectionChange>,
+) -> Reply<Json<ConnectionView>> {
+    update(&plane, &trail, id, Some(&me.user), &change).await
+}
+
+/// Remove one of my connections
+///
+/// The mappings of the buckets behind it go too. Objects stay.
+#[utoipa::path(delete, path = "/api/me/connections/{id}", tag = "connections", responses((status = 204)))]
+async fn delete_my_connection(
+    State(plane): State<ControlPlane>,
+    me: Me,
+    PathParams(id): PathParams<ConnectionId>,
+    trail: Trail,
+) -> Reply<StatusCode> {
+    delete(&plane, &trail, id, Some(&me.user)).await
+}
+
+fn list(
+    plane: &ControlPlane,
+    connections: Vec<Arc<Connection>>,
+    paging: &Paging,
+    authority: Authority<'_>,
+) -> Reply<Json<Page<ConnectionView>>> {
+    let page =
+        paging.page(connections, |each| (each.id != ConnectionId::MANAGED, each.created_at, each.id))?;
+    Ok(Json(page.map(|connection| view(plane.directory(), &connection, authority))))
+}
+
+async fn create(
+    plane: &ControlPlane,
+    trail: &Trail,
+    new: &NewConnection,
+    owner: Option<&User>,
+    authority: Authority<'_>,
+) -> Reply<(StatusCode, Json<ConnectionView>)> {
+    authority.check_may_connect(plane)?;
+    let connection = new.build(plane, owner, authority)?;
+    plane.change(|directory, edit| add(directory, edit, &connection, authority)).await?;
+    trail.connection(&connection);
+    Ok((StatusCode::CREATED, Json(view(plane.directory(), &connection, authority))))
+}
+
+async fn update(
+    plane: &ControlPlane,
+    trail: &Trail,
+    id: ConnectionId,
+    owner: Option<&User>,
+    change: &ConnectionChange,
+) -> Reply<Json<ConnectionView>> {
+    let authority = owner.map_or(Authority::Administrator, Authority::of);
+    let (before, after) = plane
+        .change(|directory, edit| {
+            let before = find_editable(directory, trail, id, owner)?;
+            let after = change.applied_to(&before, &plane.vault)?;
+            edit.put(after.clone());
+            Ok((before, after))
+        })
+        .await?;
+    let [before, after] = [&*before, &after].map(|connection| view(plane.directory(), connection, authority));
+    if change.rotates() {
+        trail.detail("credentials rotated");
+    }
+    trail.changes(&before, &after);
+    Ok(Json(after))
+}
+
+async fn delete(
+    plane: &ControlPlane,
+    trail: &Trail,
+    id: ConnectionId,
+    owner: Option<&User>,
+) -> Reply<StatusCode> {
+    let buckets = plane
+        .change(|directory, edit| {
+            let connection = find_editable(directory, trail, id, owner)?;
+            let buckets = directory.custom_buckets_on(id);
+            buckets.iter().for_each(|bucket| edit.remove(&**bucket));
+            edit.remove(&*connection);
+            Ok(buckets)
+        })
+        .await?;
+    for bucket in buckets {
+        trail.detail(format_args!("removed bucket {}", bucket.name));
+    }
+    Ok(StatusCode::NO_CONTENT)
+}
+
+fn find_editable(
+    directory: &Directory,
+    trail: &Trail,
+    id: ConnectionId,
+    owner: Option<&User>,
+) -> Result<Arc<Connection>, Problem> {
+    let connection = find(directory, id, owner)?;
+    trail.connection(&connection);
+    if let Some(user) = connection.owner.and_then(|owner| directory.user(owner)) {
+        trail.user(&user);
+    }
+    if id == ConnectionId::MANAGED {
+        let detail = "the managed connection comes from the POSTERN_MANAGED_* settings; change it there";
+        return Err(Problem::conflict("managedConnection", detail));
+    }
+    owner.map_or(Authority::Administrator, Authority::of).check_control(&connection)?;
+    Ok(connection)
+}

@@ -1,0 +1,182 @@
+//! What administrators do to users.
+
+use axum::{Json, extract::State};
+use chrono::Utc;
+use http::StatusCode;
+use postern_policy::{Role, Status, TenantId, User, UserId, UserKind};
+use serde::Deserialize;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::{UserView, deletion, find, is_active_administrator, keep_an_administrator, view};
+use crate::{
+    ControlPlane,
+    api::{
+        JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
+        schemas::{RoleSchema, StatusSchema, UserKindSchema},
+    },
+    tenants,
+};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(create_service_account)).routes(routes!(list_users)).routes(routes!(
+        get_user,
+        update_user,
+        delete_user
+    ))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct NewServiceAccount {
+    name: String,
+    /// Without it the account gets a tenant of its own.
+    #[schema(value_type = Option<Uuid>)]
+    tenant_id: Option<TenantId>,
+}
+
+/// A field that is left out stays as it is.
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+struct UserChange {
+    name: Option<String>,
+    /// `active` or `disabled`. Enabling someone who never accepted an invitation makes them `invited`.
+    #[schema(value_type = Option<StatusSchema>)]
+    status: Option<Status>,
+    #[schema(value_type = Option<RoleSchema>)]
+    role: Option<Role>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+struct UserFilter {
+    /// Part of the name or email, in any case.
+    search: Option<String>,
+    #[param(value_type = Option<UserKindSchema>)]
+    kind: Option<UserKind>,
+    #[param(value_type = Option<StatusSchema>)]
+    status: Option<Status>,
+    #[param(value_type = Option<RoleSchema>)]
+    role: Option<Role>,
+    #[param(value_type = Option<Uuid>)]
+    tenant_id: Option<TenantId>,
+}
+
+/// Create a service account
+#[utoipa::path(post, path = "/api/admin/service-accounts", tag = "users", request_body = NewServiceAccount,
+    responses((status = 201, body = UserView)))]
+async fn create_service_account(
+    State(plane): State<ControlPlane>,
+    trail: Trail,
+    JsonBody(new): JsonBody<NewServiceAccount>,
+) -> Reply<(StatusCode, Json<UserView>)> {
+    let name = display_name("name", &new.name)?;
+    let user = plane
+        .change(|directory, edit| {
+            let tenant = tenants::for_new_user(directory, edit, new.tenant_id, &name)?;
+            let user = User::service_account(name.clone(), tenant, Utc::now());
+            edit.put(user.clone());
+            Ok(user)
+        })
+        .await?;
+    trail.user(&user).detail(format_args!("name={name}"));
+    Ok((StatusCode::CREATED, Json(view(&plane, &user).await?)))
+}
+
+/// List people and service accounts
+#[utoipa::path(get, path = "/api/admin/users", tag = "users", params(UserFilter, Paging),
+    responses((status = 200, body = Page<UserView>)))]
+async fn list_users(
+    State(plane): State<ControlPlane>,
+    QueryParams(filter): QueryParams<UserFilter>,
+    QueryParams(paging): QueryParams<Paging>,
+) -> Reply<Json<Page<UserView>>> {
+    let directory = plane.directory();
+    let mut users = filter.tenant_id.map_or_else(|| directory.users(), |tenant| directory.users_in(tenant));
+    let search = filter.search.as_deref().map(|search| search.trim().to_lowercase());
+    users.retain(|user| {
+        let mentions = |search: &str| {
+            user.name.to_lowercase().contains(search) || user.email.iter().any(|email| email.contains(search))
+        };
+        search.as_deref().is_none_or(mentions)
+            && filter.kind.is_none_or(|kind| kind == user.kind)
+            && filter.status.is_none_or(|status| status == user.status)
+            && filter.role.is_none_or(|role| role == user.role)
+    });
+    let page = paging.page(users, |user| (user.created_at, user.id))?;
+    let mut items = Vec::with_capacity(page.items.len());
+    for user in &page.items {
+        items.push(view(&plane, user).await?);
+    }
+    Ok(Json(Page { items, next_cursor: page.next_cursor }))
+}
+
+/// Show a user
+#[utoipa::path(get, path = "/api/admin/users/{id}", tag = "users", responses((status = 200, body = UserView)))]
+async fn get_user(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<UserId>,
+) -> Reply<Json<UserView>> {
+    let user = find(plane.directory(), id)?;
+    Ok(Json(view(&plane, &user).await?))
+}
+
+/// Rename, disable, enable, promote or demote a user
+#[utoipa::path(patch, path = "/api/admin/users/{id}", tag = "users", request_body = UserChange,
+    responses((status = 200, body = UserView)))]
+async fn update_user(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<UserId>,
+    trail: Trail,
+    JsonBody(change): JsonBody<UserChange>,
+) -> Reply<Json<UserView>> {
+    let (before, after) = plane
+        .change(|directory, edit| {
+            let before = find(directory, id)?;
+            trail.user(&before);
+            let after = change.applied_to(&before)?;
+            if !is_active_administrator(&after) {
+                keep_an_administrator(directory, &before)?;
+            }
+            edit.put(after.clone());
+            Ok((before, after))
+        })
+        .await?;
+    trail.changes(&*before, &after);
+    Ok(Json(view(&plane, &after).await?))
+}
+
+/// Delete a user
+///
+/// Erases their credentials, keys, connections and bucket mappings. Objects and audit records stay.
+#[utoipa::path(delete, path = "/api/admin/users/{id}", tag = "users", responses((status = 204)))]
+async fn delete_user(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<UserId>,
+    trail: Trail,
+) -> Reply<StatusCode> {
+    trail.user(&*find(plane.directory(), id)?);
+    deletion::delete(&plane, id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+impl UserChange {
+    fn applied_to(&self, user: &User) -> Result<User, Problem> {
+        let mut user = user.clone();
+        if let Some(name) = &self.name {
+            user.name = display_name("name", name)?;
+        }
+        if self.role == Some(Role::Admin) && user.kind == UserKind::Service {
+            return Err(Problem::invalid("role", "a service account cannot be an administrator"));
+        }
+        user.role = self.role.unwrap_or(user.role);
+        user.status = match self.status {
+            Some(Status::Invited) if user.status != Status::Invited => {
+                return Err(Problem::invalid("status", "must be active or disabled; a reset invites again"));
+            }
+            status => status.unwrap_or(user.status),
+        };
+        Ok(user)
+    }
+}

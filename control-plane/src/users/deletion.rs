@@ -1,0 +1,38 @@
+//! Deleting a user: credentials, keys and mappings go; audit records and objects stay.
+
+use postern_policy::{Audience, UserId};
+use postern_storage::control::{Batch, Record, Records};
+
+use super::{find, keep_an_administrator};
+use crate::{ControlPlane, api::Problem, keys::KeyUse};
+
+pub async fn delete(plane: &ControlPlane, id: UserId) -> Result<(), Problem> {
+    let records = own_records(plane.records(), id).await?;
+    plane
+        .change(|directory, edit| {
+            let user = find(directory, id)?;
+            keep_an_administrator(directory, &user)?;
+            directory.keys_of(id).iter().for_each(|key| edit.remove(&**key));
+            directory.buckets_for(Audience::User(id)).iter().for_each(|bucket| edit.remove(&**bucket));
+            directory.connections_of(Some(id)).iter().for_each(|connection| edit.remove(&**connection));
+            edit.remove(&*user);
+            edit.batch().extend(records.clone());
+            Ok(())
+        })
+        .await
+}
+
+/// Deletes what is kept for a user outside the catalog. Each such kind of record has a line here.
+async fn own_records(records: &Records, user: UserId) -> Result<Batch, Problem> {
+    let mut batch = Batch::new();
+    erase::<KeyUse>(records, user, &mut batch).await?;
+    Ok(batch)
+}
+
+/// For records whose ids start with their user's.
+async fn erase<R: Record>(records: &Records, user: UserId, batch: &mut Batch) -> Result<(), Problem> {
+    let delete = |stored: postern_storage::control::Stored<R>| {
+        batch.delete::<R>(&stored.record.id());
+    };
+    Ok(records.for_each(&user.to_string(), delete).await?)
+}

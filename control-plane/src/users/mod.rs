@@ -1,0 +1,85 @@
+//! People and service accounts.
+
+mod admin;
+pub mod deletion;
+
+use std::sync::Arc;
+
+use postern_policy::{Role, Status, Timestamp, User, UserId, UserKind};
+use postern_storage::catalog::Directory;
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::{
+    ControlPlane,
+    api::{
+        Problem,
+        schemas::{RoleSchema, StatusSchema, UserKindSchema},
+    },
+};
+
+pub use admin::routes;
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = User)]
+pub struct UserView {
+    id: Uuid,
+    tenant_id: Uuid,
+    tenant_name: String,
+    #[schema(value_type = UserKindSchema)]
+    kind: UserKind,
+    name: String,
+    /// A service account has none.
+    #[schema(required)]
+    email: Option<String>,
+    #[schema(value_type = RoleSchema)]
+    role: Role,
+    #[schema(value_type = StatusSchema)]
+    status: Status,
+    #[schema(value_type = String, format = DateTime)]
+    created_at: Timestamp,
+    #[schema(required, value_type = Option<String>, format = DateTime)]
+    last_login_at: Option<Timestamp>,
+    /// When the open invitation expires, or expired.
+    #[schema(required, value_type = Option<String>, format = DateTime)]
+    invitation_expires_at: Option<Timestamp>,
+}
+
+pub fn find(directory: &Directory, id: UserId) -> Result<Arc<User>, Problem> {
+    directory.user(id).ok_or_else(|| Problem::not_found("user"))
+}
+
+pub async fn view(plane: &ControlPlane, user: &User) -> Result<UserView, Problem> {
+    let tenant = plane.directory().tenant(user.tenant_id);
+    Ok(UserView {
+        id: user.id.0,
+        tenant_id: user.tenant_id.0,
+        tenant_name: tenant.map(|tenant| tenant.name.clone()).unwrap_or_default(),
+        kind: user.kind,
+        name: user.name.clone(),
+        email: user.email.clone(),
+        role: user.role,
+        status: user.status,
+        created_at: user.created_at,
+        last_login_at: None,
+        invitation_expires_at: None,
+    })
+}
+
+pub fn is_active_administrator(user: &User) -> bool {
+    user.role == Role::Admin && user.status == Status::Active
+}
+
+/// Refuses to let `leaving` stop being an active administrator if nobody else is one.
+pub fn keep_an_administrator(directory: &Directory, leaving: &User) -> Result<(), Problem> {
+    let is_successor = |other: &Arc<User>| other.id != leaving.id && is_active_administrator(other);
+    if is_active_administrator(leaving) && !directory.users().iter().any(is_successor) {
+        return Err(Problem::conflict(
+            "lastAdministrator",
+            "this is the last administrator; make someone else an administrator first",
+        ));
+    }
+    Ok(())
+}
