@@ -1,0 +1,161 @@
+//! Finds the server and its token, and calls the API.
+
+use std::{fs, path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, anyhow, bail};
+use clap::Args;
+use postern_policy::{Secret, UserId};
+use reqwest::{Method, RequestBuilder, Response};
+use serde_json::Value;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub type Query<'a> = [(&'a str, Option<&'a str>)];
+
+#[derive(Args)]
+#[command(next_help_heading = "Reaching the server")]
+pub struct ServerOptions {
+    /// The server's data folder, which holds its address and the admin token
+    #[arg(
+        long,
+        global = true,
+        env = "POSTERN_DATA_DIR",
+        default_value = "./postern-data",
+        value_name = "PATH"
+    )]
+    data_dir: PathBuf,
+    /// The API's address
+    #[arg(long, global = true, env = "POSTERN_CONTROL_URL", value_name = "URL")]
+    control_url: Option<String>,
+    /// The admin token, or an administrator's access token
+    #[arg(long, global = true, env = "POSTERN_ADMIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    admin_token: Option<String>,
+}
+
+pub struct Client {
+    http: reqwest::Client,
+    url: String,
+    token: Secret,
+}
+
+impl ServerOptions {
+    pub fn connect(&self) -> Result<Client> {
+        let token = match &self.admin_token {
+            Some(token) => token.clone(),
+            None => fs::read_to_string(self.data_dir.join("admin-token"))?,
+        };
+        let url = self.control_url.as_deref().unwrap_or("http://127.0.0.1:9001");
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let http = reqwest::Client::builder()
+            .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")))
+            .connect_timeout(CONNECT_TIMEOUT)
+            .build()?;
+        Ok(Client { http, url: url.trim_end_matches('/').to_owned(), token: Secret::new(token.trim()) })
+    }
+}
+
+impl Client {
+    /// Paths are below `/api/admin/`.
+    pub async fn get(&self, path: &str) -> Result<Value> {
+        Ok(self.stream(path, &[]).await?.json().await?)
+    }
+
+    pub async fn post(&self, path: &str, body: Value) -> Result<Value> {
+        Ok(self.send(self.request(Method::POST, path).json(&body)).await?.json().await?)
+    }
+
+    pub async fn patch(&self, path: &str, body: Value) -> Result<Value> {
+        Ok(self.send(self.request(Method::PATCH, path).json(&body)).await?.json().await?)
+    }
+
+    pub async fn delete(&self, path: &str) -> Result<()> {
+        self.send(self.request(Method::DELETE, path)).await.map(drop)
+    }
+
+    pub async fn stream(&self, path: &str, query: &Query<'_>) -> Result<Response> {
+        self.send(self.request(Method::GET, path).query(query)).await
+    }
+
+    /// Every item of a list.
+    pub async fn list(&self, path: &str, query: &Query<'_>) -> Result<Vec<Value>> {
+        self.list_up_to(path, query, usize::MAX).await
+    }
+
+    pub async fn list_up_to(&self, path: &str, query: &Query<'_>, most: usize) -> Result<Vec<Value>> {
+        let mut items = Vec::new();
+        let mut cursor: Option<String> = None;
+        while items.len() < most {
+            let limit = (most - items.len()).min(1000).to_string();
+            let paging = [("limit", Some(limit.as_str())), ("cursor", cursor.as_deref())];
+            let mut page: Value = self.stream(path, &[query, &paging].concat()).await?.json().await?;
+            items.append(page["items"].as_array_mut().context("the reply is not a list")?);
+            let Some(next) = page["nextCursor"].as_str() else { break };
+            cursor = Some(next.to_owned());
+        }
+        Ok(items)
+    }
+
+    /// The id of the user with this id, email or name.
+    pub async fn user_id(&self, given: &str) -> Result<String> {
+        self.resolve("user", "users", given, &["email", "name"]).await
+    }
+
+    /// The id of the tenant with this id or name.
+    pub async fn tenant_id(&self, given: &str) -> Result<String> {
+        self.resolve("tenant", "tenants", given, &["name"]).await
+    }
+
+    pub async fn optional_tenant_id(&self, given: Option<&str>) -> Result<Option<String>> {
+        match given {
+            Some(given) => self.tenant_id(given).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// Takes an id as it is. Otherwise the first of `fields` in which anything matches decides.
+    pub async fn resolve(&self, thing: &str, path: &str, given: &str, fields: &[&str]) -> Result<String> {
+        let given = given.trim();
+        if let Ok(id) = given.parse::<UserId>() {
+            return Ok(id.to_string());
+        }
+        let candidates = self.list(path, &[("search", Some(given))]).await?;
+        for field in fields {
+            let matches = |item: &&Value| text(item, field).to_lowercase() == given.to_lowercase();
+            let ids: Vec<_> = candidates.iter().filter(matches).map(|item| text(item, "id")).collect();
+            match ids.as_slice() {
+                [] => {}
+                [id] => return Ok((*id).to_owned()),
+                _ => bail!("more than one {thing} is called {given:?}; give an id: {}", ids.join(", ")),
+            }
+        }
+        bail!("there is no {thing} {given:?}; `postern {thing} list` shows them")
+    }
+
+    fn request(&self, method: Method, path: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}/api/admin/{path}", self.url)).bearer_auth(self.token.expose())
+    }
+
+    async fn send(&self, request: RequestBuilder) -> Result<Response> {
+        let response = request.send().await.map_err(|error| {
+            let error = anyhow::Error::from(error);
+            anyhow!(
+                "cannot reach {} ({}); start `postern serve`, or set --control-url",
+                self.url,
+                error.root_cause()
+            )
+        })?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        match response.json::<Value>().await.unwrap_or_default()["detail"].as_str() {
+            Some(detail) => bail!("{}", super::output::printable(detail)),
+            None => bail!("{} answered {status}; is it Postern's control address?", self.url),
+        }
+    }
+}
+
+/// A reply's text field, or nothing.
+pub fn text<'a>(item: &'a Value, field: &str) -> &'a str {
+    item[field].as_str().unwrap_or_default()
+}

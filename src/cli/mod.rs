@@ -1,0 +1,72 @@
+//! Commands that administer a running server through its API.
+
+mod audit;
+mod bucket;
+mod client;
+mod connection;
+mod key;
+mod output;
+mod tenant;
+mod time;
+mod user;
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+
+use client::{Client, ServerOptions};
+use output::Output;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// People and service accounts
+    User(Group<user::Command>),
+    /// Tenants and their limits
+    Tenant(Group<tenant::Command>),
+    /// Virtual buckets
+    Bucket(Group<bucket::Command>),
+    /// Connections to real buckets
+    Connection(Group<connection::Command>),
+    /// Virtual access keys
+    Key(Group<key::Command>),
+    /// The audit log
+    Audit(Group<audit::Command>),
+    /// Print the API's OpenAPI document
+    Openapi,
+}
+
+/// One family of commands, with the options that all of them take.
+#[derive(Args)]
+pub struct Group<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    /// Print JSON, for scripts
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    server: ServerOptions,
+}
+
+/// What a family of commands implements.
+trait Run: Subcommand {
+    async fn run(self, api: &Client, output: Output) -> Result<()>;
+}
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        let outcome = match self {
+            Self::User(group) => run(group),
+            Self::Tenant(group) => run(group),
+            Self::Bucket(group) => run(group),
+            Self::Connection(group) => run(group),
+            Self::Key(group) => run(group),
+            Self::Audit(group) => run(group),
+            Self::Openapi => output::print_json(&postern_control_plane::openapi()),
+        };
+        outcome.or_else(|error| if output::reader_left(&error) { Ok(()) } else { Err(error) })
+    }
+}
+
+fn run<C: Run>(group: Group<C>) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime.block_on(async { group.command.run(&group.server.connect()?, Output::new(group.json)).await })
+}

@@ -1,0 +1,97 @@
+//! `postern user`
+
+use anyhow::Result;
+use clap::Subcommand;
+use serde_json::{Value, json};
+
+use super::{Client, Output, Run, output::Columns};
+
+const COLUMNS: &Columns = &[
+    ("Id", "/id"),
+    ("Name", "/name"),
+    ("Email", "/email"),
+    ("Kind", "/kind"),
+    ("Role", "/role"),
+    ("Status", "/status"),
+    ("Tenant", "/tenantName"),
+    ("Created", "/createdAt"),
+    ("Last login", "/lastLoginAt"),
+];
+
+/// Wherever a user is asked for, give an id, an email or a name.
+#[derive(Subcommand)]
+pub enum Command {
+    /// List people and service accounts
+    List {
+        /// Only this tenant's
+        #[arg(long)]
+        tenant: Option<String>,
+        #[arg(long, value_parser = ["invited", "active", "disabled"])]
+        status: Option<String>,
+        /// Only those with this in their name or email
+        #[arg(long)]
+        search: Option<String>,
+    },
+    /// Show one user
+    Show { user: String },
+    /// Create a service account, which has keys but no login
+    Create {
+        name: String,
+        /// Join this tenant instead of getting a new one
+        #[arg(long)]
+        tenant: Option<String>,
+    },
+    /// Change a user's name
+    Rename { user: String, name: String },
+    /// Make a person an administrator or an ordinary user
+    SetRole {
+        user: String,
+        #[arg(value_parser = ["admin", "user"])]
+        role: String,
+    },
+    /// Stop a user's logins, keys and links
+    Disable { user: String },
+    /// Let a disabled user back in
+    Enable { user: String },
+    /// Erase a user's credentials, keys and bucket mappings; objects and audit records stay
+    Delete { user: String },
+}
+
+impl Run for Command {
+    async fn run(self, api: &Client, output: Output) -> Result<()> {
+        let show = |user: Value| output.item(&user, &[COLUMNS, &[("Tenant id", "/tenantId")]].concat());
+        match self {
+            Self::List { tenant, status, search } => {
+                let tenant = api.optional_tenant_id(tenant.as_deref()).await?;
+                let query = [
+                    ("tenantId", tenant.as_deref()),
+                    ("status", status.as_deref()),
+                    ("search", search.as_deref()),
+                ];
+                output.table(api.list("users", &query).await?, COLUMNS)
+            }
+            Self::Show { user } => show(api.get(&path(api, &user).await?).await?),
+            Self::Create { name, tenant } => {
+                let tenant = api.optional_tenant_id(tenant.as_deref()).await?;
+                show(api.post("service-accounts", json!({"name": name, "tenantId": tenant})).await?)
+            }
+            Self::Rename { user, name } => show(change(api, &user, json!({"name": name})).await?),
+            Self::SetRole { user, role } => show(change(api, &user, json!({"role": role})).await?),
+            Self::Disable { user } => show(change(api, &user, json!({"status": "disabled"})).await?),
+            Self::Enable { user } => show(change(api, &user, json!({"status": "active"})).await?),
+            Self::Delete { user } => {
+                api.delete(&path(api, &user).await?).await?;
+                output.done(&format!("Deleted {user}. Their objects and audit records stay."))
+            }
+        }
+    }
+}
+
+/// The API path of the user with this id, email or name.
+pub async fn path(api: &Client, user: &str) -> Result<String> {
+    Ok(format!("users/{}", api.user_id(user).await?))
+}
+
+async fn change(api: &Client, user: &str, change: Value) -> Result<Value> {
+    api.patch(&path(api, user).await?, change).await
+}
