@@ -25,6 +25,8 @@ struct Installation {
     s3_url: String,
     /// Whether users who are not administrators may connect storage of their own.
     own_connections: bool,
+    /// Whether invitations go out by mail.
+    mail: bool,
     providers: Vec<ProviderPreset>,
 }
 
@@ -45,6 +47,7 @@ async fn get_installation(State(plane): State<ControlPlane>) -> Json<Installatio
     Json(Installation {
         s3_url: plane.settings.s3_url.clone(),
         own_connections: plane.settings.own_connections,
+        mail: plane.settings.mail.is_some(),
         providers: Provider::ALL.map(preset).into(),
     })
 }

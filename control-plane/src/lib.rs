@@ -2,13 +2,17 @@
 //!
 //! Each feature is a module with its own routes. `api` holds what they share, and says how to add one.
 
+mod accounts;
 mod api;
 mod audit;
 mod buckets;
 mod connections;
 mod installation;
+mod jobs;
 mod keys;
+mod mail;
 mod random;
+mod resealing;
 mod settings;
 mod starter;
 mod tenants;
@@ -22,15 +26,19 @@ use postern_storage::{
     control::Records,
     vault::Vault,
 };
+use tokio::sync::Notify;
 use utoipa::OpenApi;
 
 pub use api::Problem;
-pub use settings::Settings;
+pub use mail::{Mail, MailSettingError};
+pub use resealing::reseal;
+pub use settings::{Settings, SignInLimits};
 pub use starter::Starter;
 
 fn routes() -> api::Routes {
     api::Routes::with_openapi(api::document::Base::openapi())
         .merge(installation::routes())
+        .merge(accounts::routes())
         .merge(users::routes())
         .merge(tenants::routes())
         .merge(connections::routes())
@@ -53,11 +61,12 @@ pub struct Services {
     catalog: Catalog,
     vault: Arc<Vault>,
     audit: AuditLog,
+    mail_queued: Notify,
 }
 
 impl ControlPlane {
     pub fn new(settings: Settings, catalog: Catalog, vault: Arc<Vault>, audit: AuditLog) -> Self {
-        Self(Arc::new(Services { settings, catalog, vault, audit }))
+        Self(Arc::new(Services { settings, catalog, vault, audit, mail_queued: Notify::new() }))
     }
 
     /// Everything under `/api`. The listener adds a [`postern_policy::Origin`] to each request.

@@ -1,6 +1,10 @@
 //! What the operator decides about the control plane.
 
+use std::time::Duration;
+
 use postern_policy::Secret;
+
+use crate::Mail;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -12,6 +16,18 @@ pub struct Settings {
     pub admin_token: Option<Secret>,
     /// Whether users who are not administrators may connect storage of their own.
     pub own_connections: bool,
+    /// `None` sends no mail; administrators then pass invitation links on themselves.
+    pub mail: Option<Mail>,
+    pub invitation_life: Duration,
+    pub sign_in_limits: SignInLimits,
+}
+
+/// How many attempts may fail in one window. Passwords, codes and invitations are counted apart.
+#[derive(Clone, Copy, Debug)]
+pub struct SignInLimits {
+    pub per_account: u32,
+    pub per_address: u32,
+    pub window: Duration,
 }
 
 impl Settings {
@@ -22,6 +38,13 @@ impl Settings {
             control_url: control_url.trim_end_matches('/').to_owned(),
             admin_token: None,
             own_connections: true,
+            mail: None,
+            invitation_life: Duration::from_hours(72),
+            sign_in_limits: SignInLimits {
+                per_account: 10,
+                per_address: 50,
+                window: Duration::from_mins(15),
+            },
         }
     }
 }

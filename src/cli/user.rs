@@ -18,6 +18,15 @@ const COLUMNS: &Columns = &[
     ("Last login", "/lastLoginAt"),
 ];
 
+const INVITED: &Columns = &[
+    ("Id", "/user/id"),
+    ("Email", "/user/email"),
+    ("Role", "/user/role"),
+    ("Mail", "/user/invitation/mail"),
+    ("Expires", "/user/invitation/expiresAt"),
+    ("Link", "/inviteUrl"),
+];
+
 /// Wherever a user is asked for, give an id, an email or a name.
 #[derive(Subcommand)]
 pub enum Command {
@@ -41,6 +50,23 @@ pub enum Command {
         #[arg(long)]
         tenant: Option<String>,
     },
+    /// Invite a person, and print their one-time link
+    Invite {
+        email: String,
+        #[arg(long)]
+        name: Option<String>,
+        #[arg(long, default_value = "user", value_parser = ["admin", "user"])]
+        role: String,
+        /// Join this tenant instead of getting a new one
+        #[arg(long)]
+        tenant: Option<String>,
+    },
+    /// Send an invitation again, with a new link
+    Reinvite { user: String },
+    /// Make an invitation's link stop working
+    Uninvite { user: String },
+    /// Erase a person's password and authenticator, lift their lock-out, and invite them again
+    Reset { user: String },
     /// Change a user's name
     Rename { user: String, name: String },
     /// Make a person an administrator or an ordinary user
@@ -59,7 +85,7 @@ pub enum Command {
 
 impl Run for Command {
     async fn run(self, api: &Client, output: Output) -> Result<()> {
-        let show = |user: Value| output.item(&user, &[COLUMNS, &[("Tenant id", "/tenantId")]].concat());
+        let show = |user: Value| output.item(&user, &[COLUMNS, &[("Tenant id", "/tenantId")], mail_fields(&user)].concat());
         match self {
             Self::List { tenant, status, search } => {
                 let tenant = api.optional_tenant_id(tenant.as_deref()).await?;
@@ -75,6 +101,21 @@ impl Run for Command {
                 let tenant = api.optional_tenant_id(tenant.as_deref()).await?;
                 show(api.post("service-accounts", json!({"name": name, "tenantId": tenant})).await?)
             }
+            Self::Invite { email, name, role, tenant } => {
+                let tenant = api.optional_tenant_id(tenant.as_deref()).await?;
+                let body = json!({"email": email, "name": name, "role": role, "tenantId": tenant});
+                output.item(&api.post("users/invite", body).await?, INVITED)
+            }
+            Self::Reinvite { user } => {
+                output.item(&api.post(&format!("{}/invitation", path(api, &user).await?), json!({})).await?, INVITED)
+            }
+            Self::Uninvite { user } => {
+                api.delete(&format!("{}/invitation", path(api, &user).await?)).await?;
+                output.done(&format!("Revoked the invitation of {user}."))
+            }
+            Self::Reset { user } => {
+                output.item(&api.post(&format!("{}/reset", path(api, &user).await?), json!({})).await?, INVITED)
+            }
             Self::Rename { user, name } => show(change(api, &user, json!({"name": name})).await?),
             Self::SetRole { user, role } => show(change(api, &user, json!({"role": role})).await?),
             Self::Disable { user } => show(change(api, &user, json!({"status": "disabled"})).await?),
@@ -85,6 +126,15 @@ impl Run for Command {
             }
         }
     }
+}
+
+fn mail_fields(user: &Value) -> &'static Columns<'static> {
+    const FIELDS: &Columns = &[
+        ("Invitation expires", "/invitation/expiresAt"),
+        ("Mail", "/invitation/mail"),
+        ("Mail error", "/invitation/mailError"),
+    ];
+    if user["invitation"].is_null() { &[] } else { FIELDS }
 }
 
 /// The API path of the user with this id, email or name.

@@ -7,7 +7,10 @@ use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
 use postern_policy::{Role, User};
 
 use super::Problem;
-use crate::ControlPlane;
+use crate::{
+    ControlPlane,
+    accounts::logins::{self, LoginId},
+};
 
 /// Who may use a route. It follows from the path, so a new route cannot forget its check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +25,6 @@ pub enum Caller {
     Anonymous,
     /// Holds the admin token.
     Operator,
-    #[expect(dead_code)]
     User(Me),
 }
 
@@ -30,6 +32,8 @@ pub enum Caller {
 #[derive(Clone, Debug)]
 pub struct Me {
     pub user: Arc<User>,
+    /// `None` where the token is another issuer's.
+    pub login: Option<LoginId>,
 }
 
 impl Access {
@@ -60,7 +64,14 @@ impl Caller {
         if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
             return Ok(Self::Operator);
         }
+        if let Some(me) = logins::authenticate(plane, token).await? {
+            return Ok(Self::User(me));
+        }
         Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))
+    }
+
+    pub fn user(&self) -> Option<&User> {
+        if let Self::User(me) = self { Some(&me.user) } else { None }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Reads bodies, queries and paths. Each refusal names the field at fault.
 
-use std::fmt::Display;
+use std::{fmt::Display, time::Duration};
 
 use axum::extract::{FromRequest, FromRequestParts, Path, Request};
 use bytes::Bytes;
@@ -79,6 +79,16 @@ pub fn display_name(field: &str, text: &str) -> Result<String, Problem> {
 /// A name that may be left out or left blank.
 pub fn optional_name(field: &str, text: Option<&str>) -> Result<Option<String>, Problem> {
     text.filter(|text| !text.trim().is_empty()).map(|text| display_name(field, text)).transpose()
+}
+
+/// Checks a body's `expiresIn`.
+pub fn lifetime(seconds: Option<u64>, default: Duration, most: Duration) -> Result<Duration, Problem> {
+    match seconds.map(Duration::from_secs) {
+        Some(life) if life.is_zero() || life > most => {
+            Err(Problem::invalid("expiresIn", format_args!("must be from 1 to {} seconds", most.as_secs())))
+        }
+        life => Ok(life.unwrap_or(default)),
+    }
 }
 
 fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Problem> {

@@ -19,7 +19,7 @@ mod trail;
 
 pub use caller::Me;
 pub use guard::router;
-pub use input::{JsonBody, PathParams, QueryParams, display_name, nullable, optional_name};
+pub use input::{JsonBody, PathParams, QueryParams, display_name, lifetime, nullable, optional_name};
 pub use page::{Page, Paging};
 pub use problem::Problem;
 pub use trail::Trail;

@@ -63,6 +63,10 @@ impl Trail {
         self.0.request_id
     }
 
+    pub fn origin(&self) -> Origin {
+        self.0.origin
+    }
+
     /// Who acts, where no bearer token says so.
     pub fn actor(&self, user: &User) -> &Self {
         self.note(|notes| {
@@ -117,6 +121,11 @@ impl Trail {
     /// Records the request although it is a read or is anonymous.
     pub fn keep(&self) -> &Self {
         self.note(|notes| (notes.notable, notes.wanted) = (true, Some(true)))
+    }
+
+    /// Leaves out a request that changes nothing and would only be noise.
+    pub fn skip(&self) -> &Self {
+        self.note(|notes| notes.wanted = Some(false))
     }
 
     pub(super) fn caller(&self, caller: &Caller) {

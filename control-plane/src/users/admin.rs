@@ -11,6 +11,7 @@ use utoipa_axum::routes;
 use super::{UserView, deletion, find, is_active_administrator, keep_an_administrator, view};
 use crate::{
     ControlPlane,
+    accounts::{account::Account, invitations, logins},
     api::{
         JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
         schemas::{RoleSchema, StatusSchema, UserKindSchema},
@@ -131,19 +132,31 @@ async fn update_user(
     trail: Trail,
     JsonBody(change): JsonBody<UserChange>,
 ) -> Reply<Json<UserView>> {
+    let user = find(plane.directory(), id)?;
+    let is_enrolled = Account::of(&plane, &user).await?.is_enrolled();
+    // Also before enabling, in case a sign-in slipped in while the user was being disabled.
+    let end_logins = async |user: &User| match (user.kind, user.status) {
+        (UserKind::Person, Status::Disabled) => logins::end_all(&plane, user).await,
+        _ => Ok(()),
+    };
+    end_logins(&user).await?;
     let (before, after) = plane
         .change(|directory, edit| {
             let before = find(directory, id)?;
             trail.user(&before);
-            let after = change.applied_to(&before)?;
+            let after = change.applied_to(&before, is_enrolled)?;
             if !is_active_administrator(&after) {
                 keep_an_administrator(directory, &before)?;
+            }
+            if after.status == Status::Disabled {
+                invitations::revoke(id, edit.batch());
             }
             edit.put(after.clone());
             Ok((before, after))
         })
         .await?;
     trail.changes(&*before, &after);
+    end_logins(&after).await?;
     Ok(Json(view(&plane, &after).await?))
 }
 
@@ -162,7 +175,7 @@ async fn delete_user(
 }
 
 impl UserChange {
-    fn applied_to(&self, user: &User) -> Result<User, Problem> {
+    fn applied_to(&self, user: &User, is_enrolled: bool) -> Result<User, Problem> {
         let mut user = user.clone();
         if let Some(name) = &self.name {
             user.name = display_name("name", name)?;
@@ -174,6 +187,14 @@ impl UserChange {
         user.status = match self.status {
             Some(Status::Invited) if user.status != Status::Invited => {
                 return Err(Problem::invalid("status", "must be active or disabled; a reset invites again"));
+            }
+            Some(Status::Active) if user.status == Status::Invited => {
+                return Err(Problem::invalid("status", "becomes active when the invitation is accepted"));
+            }
+            Some(Status::Active)
+                if user.kind == UserKind::Person && !is_enrolled && user.identities.is_empty() =>
+            {
+                Status::Invited
             }
             status => status.unwrap_or(user.status),
         };

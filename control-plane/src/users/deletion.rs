@@ -1,10 +1,16 @@
 //! Deleting a user: credentials, keys and mappings go; audit records and objects stay.
 
 use postern_policy::{Audience, UserId};
-use postern_storage::control::{Batch, Record, Records};
+use postern_storage::control::{Batch, Record, Records, Stored};
 
 use super::{find, keep_an_administrator};
-use crate::{ControlPlane, api::Problem, keys::KeyUse};
+use crate::{
+    ControlPlane,
+    accounts::{account::Account, invitations::Invitation},
+    api::Problem,
+    keys::KeyUse,
+    mail::Outgoing,
+};
 
 pub async fn delete(plane: &ControlPlane, id: UserId) -> Result<(), Problem> {
     let records = own_records(plane.records(), id).await?;
@@ -25,13 +31,15 @@ pub async fn delete(plane: &ControlPlane, id: UserId) -> Result<(), Problem> {
 /// Deletes what is kept for a user outside the catalog. Each such kind of record has a line here.
 async fn own_records(records: &Records, user: UserId) -> Result<Batch, Problem> {
     let mut batch = Batch::new();
+    batch.delete::<Account>(&user.to_string()).delete::<Invitation>(&user.to_string());
+    erase::<Outgoing>(records, user, &mut batch).await?;
     erase::<KeyUse>(records, user, &mut batch).await?;
     Ok(batch)
 }
 
 /// For records whose ids start with their user's.
 async fn erase<R: Record>(records: &Records, user: UserId, batch: &mut Batch) -> Result<(), Problem> {
-    let delete = |stored: postern_storage::control::Stored<R>| {
+    let delete = |stored: Stored<R>| {
         batch.delete::<R>(&stored.record.id());
     };
     Ok(records.for_each(&user.to_string(), delete).await?)

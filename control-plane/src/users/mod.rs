@@ -13,6 +13,10 @@ use uuid::Uuid;
 
 use crate::{
     ControlPlane,
+    accounts::{
+        account::Account,
+        invitations::{self, InvitationView},
+    },
     api::{
         Problem,
         schemas::{RoleSchema, StatusSchema, UserKindSchema},
@@ -42,9 +46,9 @@ pub struct UserView {
     created_at: Timestamp,
     #[schema(required, value_type = Option<String>, format = DateTime)]
     last_login_at: Option<Timestamp>,
-    /// When the open invitation expires, or expired.
-    #[schema(required, value_type = Option<String>, format = DateTime)]
-    invitation_expires_at: Option<Timestamp>,
+    /// `null` once it is accepted or revoked.
+    #[schema(required)]
+    invitation: Option<InvitationView>,
 }
 
 pub fn find(directory: &Directory, id: UserId) -> Result<Arc<User>, Problem> {
@@ -53,6 +57,12 @@ pub fn find(directory: &Directory, id: UserId) -> Result<Arc<User>, Problem> {
 
 pub async fn view(plane: &ControlPlane, user: &User) -> Result<UserView, Problem> {
     let tenant = plane.directory().tenant(user.tenant_id);
+    let last_login_at = match user.kind {
+        UserKind::Person => Account::of(plane, user).await?.last_login_at,
+        UserKind::Service => None,
+    };
+    let invitation =
+        if user.status == Status::Invited { invitations::view(plane, user.id).await? } else { None };
     Ok(UserView {
         id: user.id.0,
         tenant_id: user.tenant_id.0,
@@ -63,8 +73,8 @@ pub async fn view(plane: &ControlPlane, user: &User) -> Result<UserView, Problem
         role: user.role,
         status: user.status,
         created_at: user.created_at,
-        last_login_at: None,
-        invitation_expires_at: None,
+        last_login_at,
+        invitation,
     })
 }
 

@@ -1,0 +1,216 @@
+//! Logins: short access tokens, and the refresh token that renews them.
+
+use std::sync::Arc;
+
+use axum::{
+    Json,
+    response::{IntoResponse, Response},
+};
+use chrono::{TimeDelta, Utc};
+use cookie::{Cookie, SameSite};
+use http::{
+    HeaderMap,
+    header::{COOKIE, SET_COOKIE},
+};
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use postern_policy::{Status, Timestamp, User, UserId};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::{
+    account::Account,
+    token::{Digest, Token},
+};
+use crate::{
+    ControlPlane,
+    api::{Me, Problem, Reply, Trail},
+    users::{self, UserView},
+};
+
+const ACCESS_TOKEN_LIFE: TimeDelta = TimeDelta::minutes(15);
+const LOGIN_LIFE: TimeDelta = TimeDelta::days(30);
+/// One more ends the oldest.
+const MAX_LOGINS: usize = 32;
+const SIGNING_PURPOSE: &str = "access-token";
+const COOKIE_NAME: &str = "postern_refresh";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct LoginId(pub Uuid);
+
+/// One sign-in on one device. Its refresh token has two halves: the first stays and the second
+/// rotates, so a right first half with a wrong second one is an old token being used again.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Login {
+    pub id: LoginId,
+    lasting_half: Digest,
+    rotating_half: Digest,
+    pub expires_at: Timestamp,
+}
+
+/// A login that has just been started or refreshed.
+pub struct Grant {
+    id: LoginId,
+    refresh_token: String,
+    expires_at: Timestamp,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SignedIn {
+    /// A JWT, to send as a bearer token.
+    access_token: String,
+    /// Seconds until it expires.
+    expires_in: i64,
+    user: UserView,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Claims {
+    sub: UserId,
+    sid: LoginId,
+    iat: i64,
+    exp: i64,
+}
+
+impl Account {
+    pub(super) fn start_login(&mut self) -> Grant {
+        let [lasting, rotating] = [(); 2].map(|()| Token::generate(self.user_id));
+        let now = Utc::now();
+        let login = Login {
+            id: LoginId(Uuid::new_v4()),
+            lasting_half: lasting.digest(),
+            rotating_half: rotating.digest(),
+            expires_at: now + LOGIN_LIFE,
+        };
+        let grant = Grant::new(&login, &lasting, &rotating);
+        self.logins.drain(..(self.logins.len() + 1).saturating_sub(MAX_LOGINS));
+        self.logins.push(login);
+        self.last_login_at = Some(now);
+        grant
+    }
+
+    fn has_login(&self, id: LoginId) -> bool {
+        self.logins.iter().any(|login| login.id == id && login.expires_at > Utc::now())
+    }
+}
+
+impl Grant {
+    fn new(login: &Login, lasting: &Token, rotating: &Token) -> Self {
+        let refresh_token = format!("{}.{}", lasting.expose(), rotating.expose());
+        Self { id: login.id, refresh_token, expires_at: login.expires_at }
+    }
+
+    /// The `Set-Cookie` value that hands over the refresh token.
+    pub fn cookie(&self, plane: &ControlPlane) -> String {
+        refresh_cookie(plane, &self.refresh_token, self.expires_at - Utc::now())
+    }
+
+    pub(super) async fn reply(self, plane: &ControlPlane, user: &User) -> Reply<Response> {
+        let now = Utc::now();
+        let claims = Claims {
+            sub: user.id,
+            sid: self.id,
+            iat: now.timestamp(),
+            exp: (now + ACCESS_TOKEN_LIFE).timestamp(),
+        };
+        let access_token = EncodingKey::from_secret(&*plane.vault.derive(SIGNING_PURPOSE))
+            .and_then(|key| jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key))
+            .map_err(Problem::internal)?;
+        let user = users::view(plane, user).await?;
+        let body = SignedIn { access_token, expires_in: ACCESS_TOKEN_LIFE.num_seconds(), user };
+        Ok(([(SET_COOKIE, self.cookie(plane))], Json(body)).into_response())
+    }
+}
+
+/// `None` if this is not one of our access tokens, or has expired.
+pub async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<Option<Me>> {
+    let key = DecodingKey::from_secret(&*plane.vault.derive(SIGNING_PURPOSE)).map_err(Problem::internal)?;
+    let mut validation = Validation::new(Algorithm::HS256);
+    validation.leeway = 0;
+    let Ok(decoded) = jsonwebtoken::decode::<Claims>(token, &key, &validation) else { return Ok(None) };
+    let Claims { sub, sid, .. } = decoded.claims;
+    let user = active_user(plane, sub).ok_or_else(ended)?;
+    if !Account::of(plane, &user).await?.has_login(sid) {
+        return Err(ended());
+    }
+    Ok(Some(Me { user, login: Some(sid) }))
+}
+
+/// Swaps the cookie's refresh token for the next. One that was already swapped ends its login.
+pub(super) async fn refresh(plane: &ControlPlane, trail: &Trail, token: &str) -> Reply<Response> {
+    let halves =
+        token.split_once('.').and_then(|(first, second)| Token::parse(first).zip(Token::parse(second)));
+    let (lasting, presented) = halves.ok_or_else(ended)?;
+    let user = active_user(plane, lasting.user).ok_or_else(ended)?;
+    let grant = Account::update(plane, &user, |account| {
+        let at = account
+            .logins
+            .iter()
+            .position(|login| login.lasting_half == lasting.digest())
+            .ok_or_else(ended)?;
+        if account.logins[at].rotating_half != presented.digest() {
+            account.logins.remove(at);
+            return Ok(None);
+        }
+        let next = Token::generate(user.id);
+        account.logins[at].rotating_half = next.digest();
+        Ok(Some(Grant::new(&account.logins[at], &lasting, &next)))
+    })
+    .await?;
+    trail.actor(&user);
+    let reused = || {
+        Problem::unauthenticated("refreshTokenReused", "the login was ended because its token was used twice")
+    };
+    grant.ok_or_else(reused)?.reply(plane, &user).await
+}
+
+pub(super) async fn end(plane: &ControlPlane, me: &Me) -> Reply<()> {
+    Account::update(plane, &me.user, |account| {
+        match me.login {
+            Some(id) => account.logins.retain(|login| login.id != id),
+            // Another issuer's token cannot be ended here, but the links that it made can.
+            None => account.signed_out_at = Some(Utc::now()),
+        }
+        Ok(())
+    })
+    .await
+}
+
+pub async fn end_all(plane: &ControlPlane, user: &User) -> Reply<()> {
+    Account::update(plane, user, |account| {
+        account.sign_out();
+        Ok(())
+    })
+    .await
+}
+
+pub fn active_user(plane: &ControlPlane, id: UserId) -> Option<Arc<User>> {
+    plane.directory().user(id).filter(|user| user.status == Status::Active)
+}
+
+pub(super) fn presented_cookie(headers: &HeaderMap) -> Option<String> {
+    let lines = headers.get_all(COOKIE).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+    let mut cookies = lines.flat_map(Cookie::split_parse).flatten();
+    cookies.find(|cookie| cookie.name() == COOKIE_NAME).map(|cookie| cookie.value().to_owned())
+}
+
+pub(super) fn removal_cookie(plane: &ControlPlane) -> String {
+    refresh_cookie(plane, "", TimeDelta::zero())
+}
+
+fn refresh_cookie(plane: &ControlPlane, value: &str, life: TimeDelta) -> String {
+    Cookie::build((COOKIE_NAME, value))
+        .path("/api/auth")
+        .http_only(true)
+        .same_site(SameSite::Strict)
+        .secure(plane.settings.control_url.starts_with("https://"))
+        .max_age(cookie::time::Duration::seconds(life.num_seconds()))
+        .to_string()
+}
+
+pub(super) fn ended() -> Problem {
+    Problem::unauthenticated("loginEnded", "this login has ended; sign in again")
+}

@@ -1,0 +1,54 @@
+//! Work that no request asks for.
+
+use std::time::Duration;
+
+use chrono::Utc;
+use postern_policy::Timestamp;
+use postern_storage::control::{Batch, Record, Records, StoreError};
+
+use crate::{ControlPlane, accounts::limits::Failures, mail};
+
+const SWEEP_PERIOD: Duration = Duration::from_mins(5);
+const SWEEP_PAGE: usize = 256;
+
+/// A record that is deleted some time after it has expired. Readers must still check the time.
+pub trait Expiring: Record {
+    fn expires_at(&self) -> Timestamp;
+}
+
+impl ControlPlane {
+    /// Runs until it is dropped. Every node of a cluster calls it.
+    pub async fn run_jobs(self) {
+        tokio::join!(mail::deliver_forever(&self), sweep_forever(self.records()));
+    }
+}
+
+async fn sweep_forever(records: &Records) {
+    loop {
+        tokio::time::sleep(SWEEP_PERIOD).await;
+        let swept = tokio::try_join!(sweep::<Failures>(records), sweep::<mail::Outgoing>(records));
+        if let Err(error) = swept {
+            tracing::warn!(%error, "expired records were not swept");
+        }
+    }
+}
+
+/// Needs no lease: deletions are conditional, and what one round misses the next one gets.
+async fn sweep<R: Expiring>(records: &Records) -> Result<(), StoreError> {
+    let mut after = String::new();
+    loop {
+        let page = records.page::<R>("", &after, SWEEP_PAGE).await?;
+        let Some(last) = page.last() else { return Ok(()) };
+        after = last.record.id();
+        let mut batch = Batch::new();
+        for stored in page.iter().filter(|stored| stored.record.expires_at() <= Utc::now()) {
+            batch.take(stored);
+        }
+        if !batch.is_empty()
+            && let Err(error) = records.commit(batch).await
+            && !matches!(error, StoreError::Conflict { .. })
+        {
+            return Err(error);
+        }
+    }
+}

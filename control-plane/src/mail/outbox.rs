@@ -1,0 +1,228 @@
+//! Mail waits in the control store until a server has taken it.
+
+use std::time::Duration;
+
+use chrono::Utc;
+use postern_policy::{Sealed, Secret, TenantId, Timestamp, User, UserId};
+use postern_storage::{
+    control::{Batch, Lease, Record, StoreError, Stored},
+    vault::{Binding, Vault, VaultError},
+};
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+use utoipa::ToSchema;
+
+use super::{Letter, Mail, Message, Retry, SendError};
+use crate::{ControlPlane, jobs::Expiring};
+
+/// Finds mail that another node queued and did not send.
+const POLL: Duration = Duration::from_secs(10);
+const MIN_SLEEP: Duration = Duration::from_millis(250);
+const MAX_BACK_OFF: Duration = Duration::from_mins(15);
+const MAX_CAUSE_CHARACTERS: usize = 300;
+
+/// A user has at most one on each topic, which bounds the outbox: a newer one takes the older one's place.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Outgoing {
+    user_id: UserId,
+    tenant_id: TenantId,
+    topic: String,
+    /// Sealed, because an invitation's link is a credential. `None` once it has been given up.
+    message: Option<Sealed>,
+    failures: u32,
+    last_error: Option<String>,
+    due_at: Timestamp,
+    expires_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub enum MailState {
+    /// No mail is set up.
+    Off,
+    Queued,
+    Sent,
+    Failed,
+}
+
+impl Record for Outgoing {
+    const KIND: &'static str = "mail";
+
+    fn id(&self) -> String {
+        id(self.user_id, &self.topic)
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        Some(self.tenant_id)
+    }
+}
+
+impl Expiring for Outgoing {
+    /// A failure stays on view for a while after sending has stopped.
+    fn expires_at(&self) -> Timestamp {
+        self.expires_at + chrono::TimeDelta::days(30)
+    }
+}
+
+/// Adds a mail to `batch`, to be tried until `expires_at`; call [`wake`] after the commit.
+/// False, and nothing is added, if no mail is set up or the user has no address.
+pub fn enqueue(
+    plane: &ControlPlane,
+    batch: &mut Batch,
+    user: &User,
+    topic: &str,
+    letter: &Letter,
+    expires_at: Timestamp,
+) -> bool {
+    let Some(to) = user.email.as_ref().filter(|_| plane.settings.mail.is_some()) else { return false };
+    let message = Secret::new(serde_json::json!(letter.addressed_to(to)).to_string());
+    batch.put(&Outgoing {
+        user_id: user.id,
+        tenant_id: user.tenant_id,
+        topic: topic.to_owned(),
+        message: Some(plane.vault.seal(binding(user.id, topic), &message)),
+        failures: 0,
+        last_error: None,
+        due_at: Utc::now(),
+        expires_at,
+    });
+    true
+}
+
+pub fn withdraw(batch: &mut Batch, user: UserId, topic: &str) {
+    batch.delete::<Outgoing>(&id(user, topic));
+}
+
+/// Has newly queued mail sent now rather than at the next poll.
+pub fn wake(plane: &ControlPlane) {
+    plane.mail_queued.notify_one();
+}
+
+/// What became of a mail that was queued, and its last error.
+pub async fn state(
+    plane: &ControlPlane,
+    user: UserId,
+    topic: &str,
+) -> Result<(MailState, Option<String>), StoreError> {
+    Ok(match plane.records().get::<Outgoing>(&id(user, topic)).await? {
+        None => (MailState::Sent, None),
+        Some(Stored { record, .. }) if record.is_pending() => (MailState::Queued, record.last_error),
+        Some(Stored { record, .. }) => (MailState::Failed, record.last_error),
+    })
+}
+
+pub async fn deliver_forever(plane: &ControlPlane) {
+    let Some(mail) = &plane.settings.mail else { return };
+    let lease = Lease::new(plane.records().clone(), "mail");
+    loop {
+        let wait = round(plane, mail, &lease).await.unwrap_or_else(|error| {
+            tracing::warn!(%error, "the outbox could not be read");
+            POLL
+        });
+        _ = tokio::time::timeout(wait, plane.mail_queued.notified()).await;
+    }
+}
+
+/// Sends what is due, and says how long to wait for the next round.
+async fn round(plane: &ControlPlane, mail: &Mail, lease: &Lease) -> Result<Duration, StoreError> {
+    let Some(&(due_at, _)) = pending(plane).await?.first() else { return Ok(POLL) };
+    if let Ok(wait) = (due_at - Utc::now()).to_std() {
+        return Ok(wait.min(POLL));
+    }
+    let send_all = async {
+        for (_, id) in pending(plane).await?.into_iter().filter(|(due_at, _)| *due_at <= Utc::now()) {
+            // Read again, since it may have been withdrawn while others were sent.
+            if let Some(stored) = plane.records().get::<Outgoing>(&id).await? {
+                sleep(attempt(plane, mail, stored).await?).await;
+            }
+        }
+        Ok::<_, StoreError>(())
+    };
+    lease.run(send_all).await?.transpose()?;
+    Ok(MIN_SLEEP)
+}
+
+/// When each waiting mail is due, and its id, soonest first.
+async fn pending(plane: &ControlPlane) -> Result<Vec<(Timestamp, String)>, StoreError> {
+    let mut pending = Vec::new();
+    let note = |Stored { record, .. }: Stored<Outgoing>| {
+        pending.extend(record.is_pending().then(|| (record.due_at, record.id())))
+    };
+    plane.records().for_each("", note).await?;
+    pending.sort_unstable();
+    Ok(pending)
+}
+
+/// Returns how long the mail service must then be left alone.
+async fn attempt(
+    plane: &ControlPlane,
+    mail: &Mail,
+    mut stored: Stored<Outgoing>,
+) -> Result<Duration, StoreError> {
+    let outcome = match stored.record.open(&plane.vault) {
+        Some(message) => mail.0.send(&message).await,
+        None => {
+            Err(SendError { cause: "the queued mail cannot be unsealed".to_owned(), retry: Retry::Never })
+        }
+    };
+    let (mut batch, mut pause) = (Batch::new(), mail.0.pause());
+    match outcome {
+        Ok(()) => batch.take(&stored),
+        Err(error) => {
+            if let Retry::After(wait) = error.retry {
+                pause = pause.max(wait);
+            }
+            stored.record.note_failure(&error);
+            batch.update(&stored)
+        }
+    };
+    match plane.records().commit(batch).await {
+        Ok(_) | Err(StoreError::Conflict { .. }) => Ok(pause),
+        Err(error) => Err(error),
+    }
+}
+
+impl Outgoing {
+    pub fn reseal(&mut self, old: &Vault, new: &Vault) -> Result<(), VaultError> {
+        let binding = binding(self.user_id, &self.topic);
+        if let Some(message) = &mut self.message {
+            *message = new.seal(binding, &old.open(binding, message)?);
+        }
+        Ok(())
+    }
+
+    fn is_pending(&self) -> bool {
+        self.message.is_some() && self.expires_at > Utc::now()
+    }
+
+    fn open(&self, vault: &Vault) -> Option<Message> {
+        let json = vault.open(binding(self.user_id, &self.topic), self.message.as_ref()?).ok()?;
+        serde_json::from_str(json.expose()).ok()
+    }
+
+    fn note_failure(&mut self, error: &SendError) {
+        let cause: String =
+            error.cause.replace(char::is_control, " ").chars().take(MAX_CAUSE_CHARACTERS).collect();
+        let retrying = error.retry != Retry::Never;
+        tracing::warn!(user = %self.user_id, topic = self.topic, cause, retrying, "a mail was not sent");
+        match error.retry {
+            Retry::Never => self.message = None,
+            Retry::After(wait) => self.due_at = Utc::now() + wait,
+            Retry::WithBackOff => {
+                self.due_at =
+                    Utc::now() + Duration::from_secs(2_u64.saturating_pow(self.failures)).min(MAX_BACK_OFF);
+            }
+        }
+        self.failures += 1;
+        self.last_error = Some(cause);
+    }
+}
+
+fn id(user: UserId, topic: &str) -> String {
+    format!("{user}/{topic}")
+}
+
+fn binding(user: UserId, topic: &str) -> Binding<'_> {
+    Binding { owner: Some(user), kind: "mail", id: topic }
+}
