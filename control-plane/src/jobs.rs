@@ -52,3 +52,32 @@ async fn sweep<R: Expiring>(records: &Records) -> Result<(), StoreError> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use chrono::TimeDelta;
+    use postern_storage::control::RedbStore;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_sweep_takes_every_expired_record_and_no_other() {
+        let folder = tempfile::tempdir().unwrap();
+        let records = Records::new(Arc::new(RedbStore::open(&folder.path().join("control.redb")).unwrap()));
+        let mut batch = Batch::new();
+        for number in 0..2 * SWEEP_PAGE {
+            let expires_at = Utc::now() + TimeDelta::hours(if number % 2 == 0 { -1 } else { 1 });
+            let failures = serde_json::json!({"id": number.to_string(), "count": 1, "expiresAt": expires_at});
+            batch.put(&serde_json::from_value::<Failures>(failures).unwrap());
+        }
+        records.commit(batch).await.unwrap();
+
+        sweep::<Failures>(&records).await.unwrap();
+
+        let left = records.all::<Failures>("").await.unwrap();
+        assert_eq!(left.len(), SWEEP_PAGE);
+        assert!(left.iter().all(|stored| stored.record.expires_at() > Utc::now()));
+    }
+}

@@ -100,3 +100,24 @@ fn camel_case(snake: &str) -> String {
     }
     camel
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn every_reference_resolves_and_every_operation_has_its_own_id() {
+        let mut document = crate::openapi();
+        let text = document.to_string();
+        for reference in text.split("\"$ref\":\"#").skip(1).filter_map(|rest| rest.split('"').next()) {
+            assert!(document.pointer(reference).is_some(), "{reference} is not in the document");
+        }
+        let mut ids = HashSet::new();
+        for Described { path, operation, .. } in operations(&mut document) {
+            assert!(ids.insert(operation["operationId"].to_string()), "{path} repeats an operation id");
+            assert!(operation["summary"].is_string() && operation["tags"][0].is_string(), "{path}");
+        }
+    }
+}

@@ -81,3 +81,28 @@ impl Kind {
         .into()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use postern_storage::audit::{Record, RequestId};
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn the_schema_names_exactly_the_fields_of_a_record() {
+        let least = json!({
+            "sequence": 0, "time": "2030-01-01T00:00:00Z", "requestId": RequestId::generate(), "count": 1,
+            "operation": "other", "action": "", "outcome": "ok", "status": 200,
+            "bytesIn": 0, "bytesOut": 0, "durationMs": 0,
+        });
+        let record = json!(serde_json::from_value::<Record>(least).unwrap());
+        let fields: BTreeSet<_> = record.as_object().unwrap().keys().map(String::as_str).collect();
+        assert_eq!(fields, RECORD.iter().map(|(name, _)| *name).collect());
+        for (name, kind) in RECORD {
+            assert_eq!(record[name].is_null(), matches!(kind, Kind::TextOrNull), "{name}");
+        }
+    }
+}
