@@ -3,4 +3,5 @@
 pub mod audit;
 pub mod catalog;
 pub mod control;
+pub mod postgres;
 pub mod vault;

@@ -175,3 +175,46 @@ impl<'a> Input<'a> {
         Some(self.bytes()?.try_into().ok().map(Uuid::from_bytes))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+    use crate::audit::samples::full;
+
+    fn encoded(event: &Event<'_>) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        encode(event, &mut bytes);
+        bytes
+    }
+
+    #[test]
+    fn long_texts_are_cut_between_characters() {
+        let long = "\u{20ac}".repeat(30_000);
+        let bytes = encoded(&Event { key: &long, detail: &long, user_agent: &long, ..full() });
+        let event = decode(&bytes).unwrap();
+        assert_eq!((event.key.len(), event.detail.len(), event.user_agent.len()), (1023, 2046, 318));
+        assert_eq!(event.bucket, "data");
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn an_event_survives_its_stored_form(
+            key in ".{0,200}", bytes_out: u64, address: Option<IpAddr>, micros in 0..1i64 << 55,
+        ) {
+            let time = Timestamp::from_timestamp_micros(micros).unwrap();
+            let event = Event { key: &key, bytes_out, address, time, ..full() };
+            let bytes = encoded(&event);
+            prop_assert_eq!(decode(&bytes), Some(event));
+        }
+
+        #[test]
+        fn a_cut_event_does_not_decode(cut: prop::sample::Index) {
+            let bytes = encoded(&full());
+            prop_assert_eq!(decode(&bytes[..cut.index(bytes.len())]), None);
+        }
+    }
+}

@@ -2,18 +2,24 @@
 
 use std::{path::Path, sync::Arc, time::Duration};
 
-use postern_policy::Timestamp;
+use postern_policy::{TenantId, Timestamp};
 
 use super::{
     Archive, AuditError, AuditUnavailable, Category, ChainKey, Cursor, Event, Expired, Filter, Follower,
     MAX_PAGE, Outcome, Page, RequestId, Retention, Verification,
     files::FileSink,
     queue::Queue,
-    sink::{Sink, blocking},
+    sink::{Append, Appended, Sink, Standing, blocking},
+    tables::TableSink,
 };
+use crate::postgres::Database;
 
 #[derive(Clone)]
-pub struct AuditLog(Arc<Front>);
+pub struct AuditLog {
+    front: Arc<Front>,
+    /// The tenant that queries are confined to.
+    scope: Option<TenantId>,
+}
 
 /// The right to record, given before a request does any work.
 #[derive(Clone)]
@@ -54,7 +60,8 @@ impl AuditLog {
     pub async fn open(folder: &Path, key: ChainKey) -> Result<Self, AuditError> {
         let folder = folder.to_owned();
         let (sink, damage) = blocking(move || FileSink::open(folder, key)).await?;
-        let log = Self::start(Arc::new(sink))?;
+        let sink = Arc::new(sink);
+        let log = Self::start(sink.clone(), move |run| sink.append(run).map(Appended::committed))?;
         if let Some(damage) = damage {
             tracing::error!("the audit log is damaged: {damage}; run `postern audit verify`");
             log.note("AuditLogDamaged", Outcome::Failed, &damage);
@@ -62,17 +69,35 @@ impl AuditLog {
         Ok(log)
     }
 
-    pub(super) fn start(sink: Arc<dyn Sink>) -> Result<Self, AuditError> {
+    /// Starts this node's chain in a cluster's log. Records wait in `spool` while the database is away.
+    pub async fn open_in_database(
+        database: Database,
+        spool: &Path,
+        key: ChainKey,
+    ) -> Result<Self, AuditError> {
+        let (sink, append) = TableSink::open(database, spool.to_owned(), key).await?;
+        Self::start(sink, append)
+    }
+
+    pub(super) fn start(sink: Arc<dyn Sink>, append: impl Append) -> Result<Self, AuditError> {
         let front = Front { queue: Arc::new(Queue::new()), sink, upkeep: Default::default() };
-        let (queue, sink) = (front.queue.clone(), front.sink.clone());
-        std::thread::Builder::new().name("audit-writer".to_owned()).spawn(move || queue.write_to(&*sink))?;
-        Ok(Self(Arc::new(front)))
+        let queue = front.queue.clone();
+        std::thread::Builder::new().name("audit-writer".to_owned()).spawn(move || queue.write_to(append))?;
+        Ok(Self { front: Arc::new(front), scope: None })
+    }
+
+    /// The same log, but its queries reach one tenant's records only.
+    pub fn within(&self, tenant: TenantId) -> Self {
+        Self { front: self.front.clone(), scope: Some(self.scope.unwrap_or(tenant)) }
     }
 
     /// Call before any work. Waits while the writer is behind, and fails while it cannot write.
     pub async fn admit(&self) -> Result<Ticket, AuditUnavailable> {
-        self.0.queue.admit().await?;
-        Ok(Ticket(self.0.clone()))
+        self.front.queue.admit().await?;
+        match self.front.sink.standing() {
+            Standing::Closed => Err(AuditUnavailable),
+            Standing::Open | Standing::ReadsOnly => Ok(Ticket(self.front.clone())),
+        }
     }
 
     /// Up to `limit` records (from 1 to [`MAX_PAGE`]), including all that were recorded before the call.
@@ -86,14 +111,14 @@ impl AuditLog {
             // What is already stored stays readable while the log cannot be written.
             _ = self.flush().await;
         }
-        self.0.sink.clone().query(filter, cursor, limit.clamp(1, MAX_PAGE)).await
+        self.front.sink.clone().query(self.scope, filter, cursor, limit.clamp(1, MAX_PAGE)).await
     }
 
     /// Reads the whole log and checks its chain.
     pub async fn verify(&self) -> Result<Verification, AuditError> {
-        let _upkeep = self.0.upkeep.lock().await;
+        let _upkeep = self.front.upkeep.lock().await;
         _ = self.flush().await;
-        self.0.sink.clone().verify().await
+        self.front.sink.clone().verify().await
     }
 
     /// Removes what `retention` has no room for, oldest first, after `archive` has taken it.
@@ -103,10 +128,10 @@ impl AuditLog {
         now: Timestamp,
         archive: Option<&dyn Archive>,
     ) -> Result<Expired, AuditError> {
-        let _upkeep = self.0.upkeep.lock().await;
+        let _upkeep = self.front.upkeep.lock().await;
         let mut total = Expired::default();
         let ended = loop {
-            match self.0.sink.clone().expire_oldest(retention, now, archive).await {
+            match self.front.sink.clone().expire_oldest(retention, now, archive).await {
                 Ok(Some(Expired { records, bytes })) => {
                     total = Expired { records: total.records + records, bytes: total.bytes + bytes };
                 }
@@ -122,35 +147,41 @@ impl AuditLog {
 
     /// The records that this process commits from now on.
     pub fn follow(&self) -> Follower {
-        self.0.queue.followers.add()
+        self.front.queue.followers.add()
     }
 
     pub fn stats(&self) -> AuditStats {
-        self.0.queue.stats()
+        let stats = self.front.queue.stats();
+        AuditStats { writable: stats.writable && self.front.sink.standing() != Standing::Closed, ..stats }
     }
 
-    /// Commits everything recorded so far.
+    /// Commits everything recorded so far, or spools it while the database is away.
     pub async fn flush(&self) -> Result<(), AuditUnavailable> {
-        self.0.queue.flush().await
+        self.front.queue.flush().await
     }
 
     /// Admits no more requests, commits everything recorded so far, and ends the followers.
     pub async fn shutdown(&self) -> Result<(), AuditUnavailable> {
-        self.0.queue.close();
+        self.front.queue.close();
         let flushed = self.flush().await;
-        self.0.queue.followers.close();
+        self.front.queue.followers.close();
         flushed
     }
 
     /// Records something that happened to the log itself.
     fn note(&self, action: &str, outcome: Outcome, detail: &str) {
-        self.0
+        self.front
             .queue
             .push(&Event { detail, ..Event::new(RequestId::generate(), Category::Admin, action, outcome) });
     }
 }
 
 impl Ticket {
+    /// Call before changing anything. While a cluster's database is away, only reads go on.
+    pub fn admit_change(&self) -> Result<(), AuditUnavailable> {
+        (self.0.sink.standing() == Standing::Open).then_some(()).ok_or(AuditUnavailable)
+    }
+
     /// Queues the event. It is kept until it is written, however long the log is out of order.
     pub fn record(&self, event: &Event<'_>) -> Receipt {
         Receipt { number: self.0.queue.push(event), queue: self.0.queue.clone() }

@@ -14,16 +14,23 @@ mod query;
 mod queue;
 mod request_id;
 mod retention;
+#[cfg(test)]
+pub(crate) mod samples;
 mod sink;
+mod tables;
+#[cfg(test)]
+mod tests;
 
 pub use chain::{ChainKey, ChainSummary, Verification};
 pub use event::{Category, Event, Outcome, Record, UnknownName};
-pub use files::{copy_folder, verify_archive, verify_folder};
+pub use files::{copy_folder, read_segments, verify_archive, verify_folder};
 pub use follow::{Followed, Follower};
 pub use log::{AuditLog, AuditStats, Receipt, Ticket};
 pub use query::{Cursor, Filter, MAX_PAGE, MalformedCursor, Page};
 pub use request_id::{MalformedRequestId, RequestId};
 pub use retention::{Archive, Expired, Retention};
+pub(crate) use tables::import;
+pub use tables::verify_database;
 
 /// The log cannot take or commit a record now. Requests answer 503.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

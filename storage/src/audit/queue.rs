@@ -9,7 +9,12 @@ use std::{
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 
-use super::{AuditStats, AuditUnavailable, Event, codec, flood::Flood, follow::Followers, sink::Sink};
+use super::{
+    AuditStats, AuditUnavailable, Event, codec,
+    flood::Flood,
+    follow::Followers,
+    sink::{Append, Appended},
+};
 
 /// How long a record that nobody waits for may stay queued. The rest of 100 ms is for the commit.
 const RIDE_ALONG: Duration = Duration::from_millis(50);
@@ -51,6 +56,8 @@ struct Pending {
 #[derive(Clone, Copy, Default)]
 struct Progress {
     committed: u64,
+    /// Committed or spooled.
+    placed: u64,
     is_failing: bool,
 }
 
@@ -121,6 +128,11 @@ impl Queue {
 
     /// Has the events up to `number` committed now.
     pub(super) async fn commit(&self, number: u64) -> Result<(), AuditUnavailable> {
+        (self.place(number).await? >= number).then_some(()).ok_or(AuditUnavailable)
+    }
+
+    /// Has the events up to `number` committed or spooled now, and says how many are committed.
+    async fn place(&self, number: u64) -> Result<u64, AuditUnavailable> {
         {
             let mut pending = self.pending.lock();
             if number > pending.taken {
@@ -131,8 +143,8 @@ impl Queue {
             }
         }
         let mut progress = self.progress.subscribe();
-        match progress.wait_for(|progress| progress.committed >= number || progress.is_failing).await {
-            Ok(progress) if progress.committed >= number => Ok(()),
+        match progress.wait_for(|progress| progress.placed >= number || progress.is_failing).await {
+            Ok(progress) if progress.placed >= number => Ok(progress.committed),
             _ => Err(AuditUnavailable),
         }
     }
@@ -143,7 +155,7 @@ impl Queue {
             pending.summarise_flood();
             pending.queued
         };
-        self.commit(newest).await
+        self.place(newest).await.map(drop)
     }
 
     /// Admits no more requests. Those already admitted can still record.
@@ -171,27 +183,31 @@ impl Queue {
     }
 
     /// The writer thread.
-    pub(super) fn write_to(&self, sink: &dyn Sink) {
-        let mut run = Vec::new();
+    pub(super) fn write_to(&self, mut append: impl Append) {
+        let (mut run, mut has_spool) = (Vec::new(), false);
         loop {
+            let look_again = has_spool.then(|| Instant::now() + RIDE_ALONG);
+            let Group { newest, waiters, is_last } = self.take_group(&mut run, look_again);
             let started = Instant::now();
-            let Group { newest, waiters, is_last } = self.take_group(&mut run);
-            let appended = if run.is_empty() { Ok(0) } else { sink.append(&run) };
-            match &appended {
-                Ok(first) => {
-                    self.followers.publish(None, *first, &run);
+            let mut progress = *self.progress.borrow();
+            match append(&run) {
+                Ok(Appended { node, first, is_spooled }) => {
+                    self.followers.publish(node.as_ref(), first, &run);
                     run.clear();
                     run.shrink_to(2 * GROUP_BYTES);
+                    let committed = if is_spooled { progress.committed } else { newest };
+                    (progress, has_spool) =
+                        (Progress { committed, placed: newest, is_failing: false }, is_spooled);
                 }
-                Err(error) if !self.progress.borrow().is_failing => {
+                Err(error) if !mem::replace(&mut progress.is_failing, true) => {
                     tracing::error!(%error, "the audit log cannot be written; requests get 503 until it can");
                 }
                 Err(_) => {}
             }
-            self.announce(appended.is_ok().then_some(newest));
+            self.announce(progress);
             if is_last {
                 return;
-            } else if appended.is_err() {
+            } else if progress.is_failing {
                 std::thread::sleep(RETRY_AFTER);
             } else if waiters > 1 {
                 std::thread::sleep((LINGER_EACH * waiters).min(MAX_LINGER).saturating_sub(started.elapsed()));
@@ -200,14 +216,15 @@ impl Queue {
     }
 
     /// Waits until a commit is due, then moves the queue to the end of `run`.
-    fn take_group(&self, run: &mut Vec<u8>) -> Group {
+    fn take_group(&self, run: &mut Vec<u8>, look_again: Option<Instant>) -> Group {
         let mut pending = self.pending.lock();
         while run.is_empty()
             && pending.waiters == 0
             && pending.run.len() < GROUP_BYTES
             && !pending.is_abandoned
         {
-            let deadlines = [pending.since.map(|since| since + RIDE_ALONG), pending.flood.summary_due()];
+            let deadlines =
+                [pending.since.map(|since| since + RIDE_ALONG), pending.flood.summary_due(), look_again];
             match deadlines.into_iter().flatten().min() {
                 Some(deadline) if deadline <= Instant::now() => break,
                 Some(deadline) => _ = self.wake_writer.wait_until(&mut pending, deadline),
@@ -231,21 +248,17 @@ impl Queue {
         }
     }
 
-    /// `committed` is `None` after a failure.
-    fn announce(&self, committed: Option<u64>) {
-        let is_failing = committed.is_none();
-        {
-            let mut pending = self.pending.lock();
-            if mem::replace(&mut pending.is_failing, is_failing) && !is_failing {
-                tracing::info!("the audit log can be written again");
-            }
-            pending.writing_since.take_if(|_| !is_failing);
-            let is_clear = !is_failing && !pending.is_closed && pending.run.len() < PRESSURE_BYTES;
-            self.is_clear.store(is_clear, Ordering::Relaxed);
+    fn announce(&self, progress: Progress) {
+        let mut pending = self.pending.lock();
+        let was_failing = mem::replace(&mut pending.is_failing, progress.is_failing);
+        pending.writing_since.take_if(|_| progress.committed == progress.placed && !progress.is_failing);
+        let is_clear = !progress.is_failing && !pending.is_closed && pending.run.len() < PRESSURE_BYTES;
+        self.is_clear.store(is_clear, Ordering::Relaxed);
+        drop(pending);
+        self.progress.send_replace(progress);
+        if was_failing && !progress.is_failing {
+            tracing::info!("the audit log can be written again");
         }
-        self.progress.send_modify(|progress| {
-            *progress = Progress { committed: committed.unwrap_or(progress.committed), is_failing };
-        });
     }
 }
 

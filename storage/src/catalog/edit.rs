@@ -7,20 +7,24 @@ pub(super) type Apply = Box<dyn FnOnce(&Directory) + Send>;
 
 #[derive(Default)]
 pub struct Edit {
-    batch: Batch,
-    changes: Vec<Apply>,
+    pub(super) batch: Batch,
+    pub(super) changes: Vec<Apply>,
+    /// The kind and id of each entry.
+    pub(super) touched: Vec<(String, String)>,
 }
 
 impl Edit {
     /// Adds or replaces an entry. A new bucket goes through [`Self::add_bucket`], which checks its place.
     pub fn put<E: Entry>(&mut self, entry: E) {
         self.batch.put(&entry);
+        self.touched.push((E::KIND.to_owned(), entry.id()));
         self.changes.push(Box::new(move |directory| entry.enter(directory)));
     }
 
     pub fn remove<E: Entry>(&mut self, entry: &E) {
         let id = entry.id();
         self.batch.delete::<E>(&id);
+        self.touched.push((E::KIND.to_owned(), id.clone()));
         self.changes.push(Box::new(move |directory| E::leave(&id, directory)));
     }
 
@@ -31,9 +35,5 @@ impl Edit {
 
     pub(super) fn is_empty(&self) -> bool {
         self.batch.is_empty()
-    }
-
-    pub(super) fn into_parts(self) -> (Batch, Vec<Apply>) {
-        (self.batch, self.changes)
     }
 }

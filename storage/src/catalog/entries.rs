@@ -23,6 +23,33 @@ pub(super) async fn load_all(records: &Records, directory: &Directory) -> Result
     load::<Key>(records, directory).await
 }
 
+/// Makes these entries, given by kind and id, equal to the store.
+pub(super) async fn reload(
+    records: &Records,
+    directory: &Directory,
+    touched: &[(String, String)],
+) -> Result<(), StoreError> {
+    for (kind, id) in touched {
+        match kind.as_str() {
+            Tenant::KIND => reload_one::<Tenant>(records, directory, id).await?,
+            User::KIND => reload_one::<User>(records, directory, id).await?,
+            Connection::KIND => reload_one::<Connection>(records, directory, id).await?,
+            Bucket::KIND => reload_one::<Bucket>(records, directory, id).await?,
+            Key::KIND => reload_one::<Key>(records, directory, id).await?,
+            _ => return load_all(records, directory).await,
+        }
+    }
+    Ok(())
+}
+
+async fn reload_one<E: Entry>(records: &Records, directory: &Directory, id: &str) -> Result<(), StoreError> {
+    match records.get::<E>(id).await? {
+        Some(stored) => stored.record.enter(directory),
+        None => E::leave(id, directory),
+    }
+    Ok(())
+}
+
 async fn load<E: Entry>(records: &Records, directory: &Directory) -> Result<(), StoreError> {
     let mut gone: HashSet<String> = E::ids(directory).into_iter().collect();
     let enter = |stored: crate::control::Stored<E>| {

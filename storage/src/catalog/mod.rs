@@ -3,19 +3,28 @@
 mod directory;
 mod edit;
 mod entries;
+mod follower;
+mod journal;
 mod placement;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
-use postern_policy::Connection;
-use serde::{Deserialize, Serialize};
+use futures::future::OptionFuture;
+use postern_policy::{Connection, TenantId};
 use tokio::sync::Mutex;
 
-use crate::control::{Expect, Record, Records, StoreError};
+use self::journal::{Head, Position};
+use crate::{
+    control::{Record, Records, StoreError},
+    postgres::Database,
+};
 
 pub use directory::Directory;
 pub use edit::Edit;
 pub use entries::Entry;
+pub(crate) use journal::is_bookkeeping;
 pub use placement::{PlacementError, Placer};
 
 /// How often a change is planned again after another node got in first.
@@ -23,40 +32,33 @@ const MAX_ATTEMPTS: usize = 16;
 
 #[derive(Clone)]
 pub struct Catalog {
-    directory: Arc<Directory>,
+    mirror: Arc<Mirror>,
+    /// What changes go through; it may be confined to a tenant.
     records: Records,
-    /// Held while changing; says which state of the store the directory shows.
-    head: Arc<Mutex<Expect>>,
 }
 
-/// Every change rewrites this record on condition that it is unchanged. Changes are therefore serial
-/// across nodes, and a rule checked against the directory holds in the store.
-#[derive(Serialize, Deserialize)]
-struct Head {}
-
-impl Record for Head {
-    const KIND: &'static str = "catalog-head";
-
-    fn id(&self) -> String {
-        "head".to_owned()
-    }
-
-    fn tenant(&self) -> Option<postern_policy::TenantId> {
-        None
-    }
+struct Mirror {
+    directory: Directory,
+    records: Records,
+    /// Held while the directory changes.
+    position: Arc<Mutex<Position>>,
 }
 
 impl Catalog {
     /// Loads the directory. The managed connection comes from the settings, not from the store.
     pub async fn open(records: Records, managed: Connection) -> Result<Self, StoreError> {
-        let directory = Arc::new(Directory::new(managed));
-        let catalog = Self { directory, records, head: Arc::new(Mutex::new(Expect::Absent)) };
-        *catalog.head.lock().await = catalog.load().await?;
-        Ok(catalog)
+        let directory = Directory::new(managed);
+        let position = Arc::new(Mutex::new(Position::read(&records).await?));
+        entries::load_all(&records, &directory).await?;
+        let mirror = Arc::new(Mirror { directory, records: records.clone(), position });
+        if let Some(database) = records.store().database() {
+            follower::start(&mirror, database.clone()).await?;
+        }
+        Ok(Self { mirror, records })
     }
 
     pub fn directory(&self) -> &Directory {
-        &self.directory
+        &self.mirror.directory
     }
 
     /// The store, for records that the request path does not read.
@@ -64,25 +66,39 @@ impl Catalog {
         &self.records
     }
 
-    /// Runs `plan` against the current directory and commits its edit. The change is durable and visible
-    /// when this returns. `plan` may run again, so it must have no other effect.
+    /// The same catalog, but the store lets its changes and [`Self::records`] reach one tenant only.
+    pub fn within(&self, tenant: TenantId) -> Self {
+        Self { mirror: self.mirror.clone(), records: self.records.within(tenant) }
+    }
+
+    /// Runs `plan` against the current directory and commits its edit. When this returns, the change is
+    /// durable and visible, on every healthy node. `plan` may run again, so it must have no other effect.
     pub async fn change<T, E: From<StoreError>>(
         &self,
         mut plan: impl FnMut(&Directory, &mut Edit) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut head = self.head.clone().lock_owned().await;
+        let mut position = self.mirror.position.clone().lock_owned().await;
+        let database = self.records.store().database();
+        let turn = OptionFuture::from(database.map(Database::take_turn)).await.transpose()?;
+        if turn.is_some() {
+            position.catch_up(&self.mirror.records, self.directory()).await?;
+        }
         for _ in 0..MAX_ATTEMPTS {
             let mut edit = Edit::default();
-            let planned = plan(&self.directory, &mut edit)?;
+            let planned = plan(self.directory(), &mut edit)?;
             if edit.is_empty() {
                 return Ok(planned);
             }
             // Its own task, so that a caller who goes away cannot leave the directory behind the store.
             let catalog = self.clone();
-            let commit = tokio::spawn(async move { (catalog.commit(&mut head, edit).await, head) });
+            let commit = tokio::spawn(async move { (catalog.commit(&mut position, edit).await, position) });
             let committed;
-            (committed, head) = commit.await.map_err(|error| StoreError::Unavailable(error.to_string()))?;
+            (committed, position) =
+                commit.await.map_err(|error| StoreError::Unavailable(error.to_string()))?;
             if committed? {
+                let number = position.number;
+                drop((position, turn));
+                OptionFuture::from(database.map(|database| database.await_spread(number))).await;
                 return Ok(planned);
             }
         }
@@ -90,27 +106,20 @@ impl Catalog {
     }
 
     /// False if the directory was behind the store; it has then caught up.
-    async fn commit(&self, head: &mut Expect, edit: Edit) -> Result<bool, StoreError> {
-        let (mut batch, changes) = edit.into_parts();
-        batch.put_if(&Head {}, *head);
+    async fn commit(&self, position: &mut Position, edit: Edit) -> Result<bool, StoreError> {
+        let Edit { mut batch, changes, touched } = edit;
+        position.extend(&mut batch, touched, self.records.store().is_shared());
         match self.records.commit(batch).await {
             Ok(revision) => {
-                changes.into_iter().for_each(|apply| apply(&self.directory));
-                *head = Expect::Revision(revision);
+                changes.into_iter().for_each(|apply| apply(self.directory()));
+                *position = Position { number: position.number + 1, revision: Some(revision) };
                 Ok(true)
             }
             Err(StoreError::Conflict { kind }) if kind == Head::KIND => {
-                *head = self.load().await?;
+                position.catch_up(&self.mirror.records, self.directory()).await?;
                 Ok(false)
             }
             Err(error) => Err(error),
         }
-    }
-
-    async fn load(&self) -> Result<Expect, StoreError> {
-        // The head is read first: a change during the load then shows as a conflict, not as agreement.
-        let head = self.records.get::<Head>(&Head {}.id()).await?;
-        entries::load_all(&self.records, &self.directory).await?;
-        Ok(head.map_or(Expect::Absent, |stored| Expect::Revision(stored.revision)))
     }
 }

@@ -3,14 +3,23 @@
 //! A database implements the few calls of [`ControlStore`]. Everything typed is built on top, in
 //! [`Records`], so each kind of record works on every database.
 
+#[cfg(test)]
+pub(crate) mod contract;
 mod lease;
+mod postgres_store;
 mod records;
 mod redb_store;
+
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use postern_policy::TenantId;
 
+use crate::postgres::Database;
+
 pub use lease::Lease;
+pub use postgres_store::PostgresStore;
+pub(crate) use postgres_store::commit_on;
 pub use records::{Batch, Record, Records, Stored};
 pub use redb_store::RedbStore;
 
@@ -25,9 +34,21 @@ pub trait ControlStore: Send + Sync + 'static {
     /// Applies every write durably, or none. The rows written carry the revision returned.
     async fn commit(&self, writes: Vec<Write>) -> Result<Revision, StoreError>;
 
+    /// Every kind that has a row, in order.
+    async fn kinds(&self) -> Result<Vec<String>, StoreError>;
+
+    /// A view in which only this tenant's rows exist, and a write of any other row fails. It backs up
+    /// the checks of code that acts for one tenant. A view of a view reaches no further than the first.
+    fn within(&self, tenant: TenantId) -> Arc<dyn ControlStore>;
+
+    /// The cluster's database, if the store is in one.
+    fn database(&self) -> Option<&Database> {
+        None
+    }
+
     /// Whether other nodes use the store at the same time.
     fn is_shared(&self) -> bool {
-        false
+        self.database().is_some()
     }
 }
 

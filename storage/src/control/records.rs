@@ -61,6 +61,11 @@ impl Records {
         &self.store
     }
 
+    /// See [`ControlStore::within`].
+    pub fn within(&self, tenant: TenantId) -> Self {
+        Self { store: self.store.within(tenant) }
+    }
+
     pub async fn get<R: Record>(&self, id: &str) -> Result<Option<Stored<R>>, StoreError> {
         self.store.get(R::KIND, id).await?.as_ref().map(Stored::decode).transpose()
     }

@@ -14,6 +14,7 @@ use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use uuid::Uuid;
 
 use super::{Content, ControlStore, Revision, Row, StoreError, Write};
+use crate::catalog::is_bookkeeping;
 
 /// Revision, format, tenant and JSON.
 type Value<'a> = (u64, u32, Option<u128>, &'a [u8]);
@@ -25,6 +26,17 @@ const CACHE_BYTES: usize = 4 << 20;
 
 pub struct RedbStore {
     file: Arc<StoreFile>,
+    scope: Scope,
+}
+
+/// The rule that PostgreSQL's row-level security applies in a cluster.
+#[derive(Clone, Copy)]
+struct Scope(Option<TenantId>);
+
+impl Scope {
+    fn reaches(self, kind: &str, tenant: Option<u128>) -> bool {
+        self.0.is_none_or(|own| tenant == Some(own.0.as_u128()) || is_bookkeeping(kind))
+    }
 }
 
 struct StoreFile {
@@ -37,7 +49,7 @@ impl RedbStore {
     /// Opens or creates the file. This blocks.
     pub fn open(path: &Path) -> Result<Self, StoreError> {
         let database = RwLock::new(Some(open_database(path)?));
-        Ok(Self { file: Arc::new(StoreFile { path: path.to_owned(), database }) })
+        Ok(Self { file: Arc::new(StoreFile { path: path.to_owned(), database }), scope: Scope(None) })
     }
 
     async fn run<T: Send + 'static>(
@@ -68,10 +80,13 @@ impl StoreFile {
 #[async_trait]
 impl ControlStore for RedbStore {
     async fn get(&self, kind: &str, id: &str) -> Result<Option<Row>, StoreError> {
-        let (kind, id) = (kind.to_owned(), id.to_owned());
+        let (kind, id, scope) = (kind.to_owned(), id.to_owned(), self.scope);
         self.run(move |database| {
             let table = database.begin_read()?.open_table(RECORDS)?;
-            Ok(table.get((kind.as_str(), id.as_str()))?.map(|value| row(&id, value.value())))
+            let value = table.get((kind.as_str(), id.as_str()))?;
+            Ok(value
+                .filter(|value| scope.reaches(&kind, value.value().2))
+                .map(|value| row(&id, value.value())))
         })
         .await
     }
@@ -84,6 +99,7 @@ impl ControlStore for RedbStore {
         limit: usize,
     ) -> Result<Vec<Row>, StoreError> {
         let (kind, prefix, after) = (kind.to_owned(), prefix.to_owned(), after.to_owned());
+        let scope = self.scope;
         self.run(move |database| {
             let table = database.begin_read()?.open_table(RECORDS)?;
             let mut rows = Vec::new();
@@ -93,7 +109,7 @@ impl ControlStore for RedbStore {
                 if rows.len() == limit || row_kind != kind || !id.starts_with(&prefix) {
                     break;
                 }
-                if id != after {
+                if id != after && scope.reaches(&kind, value.value().2) {
                     rows.push(row(id, value.value()));
                 }
             }
@@ -103,11 +119,34 @@ impl ControlStore for RedbStore {
     }
 
     async fn commit(&self, writes: Vec<Write>) -> Result<Revision, StoreError> {
-        self.run(move |database| commit(database, writes)).await?
+        let scope = self.scope;
+        self.run(move |database| commit(database, scope, writes)).await?
+    }
+
+    async fn kinds(&self) -> Result<Vec<String>, StoreError> {
+        self.run(|database| {
+            let table = database.begin_read()?.open_table(RECORDS)?;
+            let (mut kinds, mut from) = (Vec::new(), String::new());
+            loop {
+                let Some(entry) = table.range((from.as_str(), "")..)?.next() else { return Ok(kinds) };
+                let kind = entry?.0.value().0.to_owned();
+                from = format!("{kind}\0");
+                kinds.push(kind);
+            }
+        })
+        .await
+    }
+
+    fn within(&self, tenant: TenantId) -> Arc<dyn ControlStore> {
+        Arc::new(Self { file: self.file.clone(), scope: Scope(Some(self.scope.0.unwrap_or(tenant))) })
     }
 }
 
-fn commit(database: &Database, writes: Vec<Write>) -> Result<Result<Revision, StoreError>, redb::Error> {
+fn commit(
+    database: &Database,
+    scope: Scope,
+    writes: Vec<Write>,
+) -> Result<Result<Revision, StoreError>, redb::Error> {
     let transaction = database.begin_write()?;
     let revision = {
         let mut last = transaction.open_table(LAST_REVISION)?;
@@ -116,14 +155,22 @@ fn commit(database: &Database, writes: Vec<Write>) -> Result<Result<Revision, St
         let mut table = transaction.open_table(RECORDS)?;
         for write in writes {
             let key = (write.kind.as_str(), write.id.as_str());
-            let previous = match &write.content {
-                Some(Content { tenant, format, json }) => table
-                    .insert(key, (revision, *format, tenant.map(|id| id.0.as_u128()), json.as_slice()))?,
-                None => table.remove(key)?,
-            };
-            if !write.expect.holds(previous.map(|value| Revision(value.value().0))) {
-                // Dropping the transaction undoes the writes before this one.
+            let previous = table.get(key)?.map(|value| (Revision(value.value().0), value.value().2));
+            let is_foreign = previous.is_some_and(|(_, tenant)| !scope.reaches(&write.kind, tenant));
+            // Dropping the transaction undoes the writes before this one.
+            if !write.expect.holds(previous.filter(|_| !is_foreign).map(|(revision, _)| revision)) {
                 return Ok(Err(StoreError::Conflict { kind: write.kind }));
+            }
+            match &write.content {
+                Some(Content { tenant, format, json }) => {
+                    let tenant = tenant.map(|id| id.0.as_u128());
+                    if is_foreign || !scope.reaches(&write.kind, tenant) {
+                        return Ok(Err(unavailable("a write for one tenant reached another's record")));
+                    }
+                    table.insert(key, (revision, *format, tenant, json.as_slice()))?;
+                }
+                None if is_foreign => {}
+                None => _ = table.remove(key)?,
             }
         }
         revision

@@ -11,7 +11,7 @@ use std::{
 pub(in crate::audit) struct Folder(pub PathBuf);
 
 /// A segment is named after the number of its first record.
-pub(super) fn segment_name(first: u64) -> String {
+pub(in crate::audit) fn segment_name(first: u64) -> String {
     format!("{first:020}.log")
 }
 

@@ -1,5 +1,6 @@
 //! The log of a single node: append-only segment files, an index for each, and a checkpoint.
 
+mod archive;
 mod block;
 mod checkpoint;
 mod folder;
@@ -8,18 +9,19 @@ mod recovery;
 mod search;
 mod segment;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod verify;
 
 use std::{collections::VecDeque, fs::File, io, os::unix::fs::FileExt, path::PathBuf, sync::Arc};
 
 use async_trait::async_trait;
 use parking_lot::{Mutex, RwLock};
-use postern_policy::Timestamp;
+use postern_policy::{TenantId, Timestamp};
 
 use self::{
     block::Packer,
     checkpoint::Checkpoint,
-    folder::{Folder, segment_name},
     index::{OpenIndex, Summary},
 };
 use super::{
@@ -28,7 +30,10 @@ use super::{
     sink::{Sink, blocking},
 };
 
+pub use archive::read_segments;
+pub(super) use archive::{SegmentDraft, for_each_run};
 pub use folder::copy_folder;
+pub(super) use folder::{Folder, segment_name};
 pub use verify::{verify_archive, verify_folder};
 
 /// About 130,000 records. It bounds the index in memory and the reading at start-up.
@@ -74,6 +79,36 @@ impl FileSink {
     /// Also describes any damage to the end of the log. This blocks.
     pub(super) fn open(folder: PathBuf, key: ChainKey) -> Result<(Self, Option<String>), AuditError> {
         recovery::open(Folder::create(folder)?, key)
+    }
+
+    /// Makes the events durable, and returns the first one's number.
+    pub(super) fn append(&self, run: &[u8]) -> Result<u64, AuditError> {
+        let tail = &mut *self.tail.lock();
+        if run.is_empty() {
+            return Ok(tail.end.next);
+        }
+        tail.mend()?;
+        if tail.must_roll || self.view.read().open_index.span_count() >= SEGMENT_SPANS {
+            self.roll(tail)?;
+        }
+        let first = tail.end.next;
+        tail.is_torn = true;
+        let packed = tail.packer.pack(&self.key, tail.end, run)?;
+        tail.file.write_all_at(packed.bytes(), tail.length)?;
+        tail.file.sync_data()?;
+        (tail.end, tail.is_torn) = (packed.end, false);
+
+        let mut view = self.view.write();
+        for (header, run) in &packed.blocks {
+            view.open_index.add(tail.length, header, run);
+            tail.length += header.block_bytes() as u64;
+        }
+        drop(view);
+        // The records are durable, and a checkpoint that is behind is still true: no sync, and no failure.
+        if let Err(error) = tail.write_checkpoint(&self.key) {
+            tracing::warn!(%error, "the audit log's checkpoint could not be updated");
+        }
+        Ok(first)
     }
 
     /// Finishes the open segment and starts the next.
@@ -155,38 +190,16 @@ impl Tail {
 
 #[async_trait]
 impl Sink for FileSink {
-    fn append(&self, run: &[u8]) -> Result<u64, AuditError> {
-        let tail = &mut *self.tail.lock();
-        tail.mend()?;
-        if tail.must_roll || self.view.read().open_index.span_count() >= SEGMENT_SPANS {
-            self.roll(tail)?;
-        }
-        let first = tail.end.next;
-        tail.is_torn = true;
-        let packed = tail.packer.pack(&self.key, tail.end, run)?;
-        tail.file.write_all_at(packed.bytes(), tail.length)?;
-        tail.file.sync_data()?;
-        (tail.end, tail.is_torn) = (packed.end, false);
-
-        let mut view = self.view.write();
-        for (header, run) in &packed.blocks {
-            view.open_index.add(tail.length, header, run);
-            tail.length += header.block_bytes() as u64;
-        }
-        drop(view);
-        // The records are durable, and a checkpoint that is behind is still true: no sync, and no failure.
-        if let Err(error) = tail.write_checkpoint(&self.key) {
-            tracing::warn!(%error, "the audit log's checkpoint could not be updated");
-        }
-        Ok(first)
-    }
-
     async fn query(
         self: Arc<Self>,
-        filter: Filter,
+        scope: Option<TenantId>,
+        mut filter: Filter,
         cursor: Option<Cursor>,
         limit: usize,
     ) -> Result<Page, AuditError> {
+        if scope.is_some_and(|scope| *filter.tenant_id.get_or_insert(scope) != scope) {
+            return Ok(Page::default());
+        }
         blocking(move || Ok(search::search(&self, &filter, cursor, limit)?)).await
     }
 

@@ -54,6 +54,17 @@ pub(super) struct Scan {
 }
 
 pub(super) fn scan(path: &Path, first: u64, key: &ChainKey, landmark: Link) -> Result<Scan, AuditError> {
+    scan_with(path, first, key, landmark, |_, _| {})
+}
+
+/// Also shows each good run of events, with its first number.
+pub(super) fn scan_with(
+    path: &Path,
+    first: u64,
+    key: &ChainKey,
+    landmark: Link,
+    mut visit: impl FnMut(u64, &[u8]),
+) -> Result<Scan, AuditError> {
     let claimed = read_start(path)?.filter(|start| start.next == first);
     let start = claimed.unwrap_or(Link { next: first, ..Link::default() });
     let mut scan = Scan {
@@ -84,6 +95,7 @@ pub(super) fn scan(path: &Path, first: u64, key: &ChainKey, landmark: Link) -> R
         is_span_whole |= block.header.starts_span;
         if let Some(run) = is_span_whole.then(|| block.unpack(&mut span)).flatten() {
             scan.index.add(offset, &block.header, run);
+            visit(block.header.first, run);
         }
         offset += block.header.block_bytes() as u64;
         scan.records += u64::from(block.header.count);

@@ -44,7 +44,9 @@ fn verify(
         let scan = segment::scan(&folder.segment(first), first, key, promised)?;
         let is_open = checkpoint.is_some() && segments.last() == Some(&first);
         let mut problems = scan.breaks;
-        if let Some(end) = end.filter(|end| *end != scan.start) {
+        // Segments archived from a database each start with their node's id instead of the tag before.
+        let restarts = checkpoint.is_none() && start.is_some_and(|start| start.tag == scan.start.tag);
+        if let Some(end) = end.filter(|end| end.next != first || (end.tag != scan.start.tag && !restarts)) {
             problems.insert(0, describe_break(end.next, first));
         }
         // The open segment may end in a write that is under way, or that a crash cut off.
