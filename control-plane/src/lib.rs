@@ -59,6 +59,7 @@ pub struct ControlPlane(Arc<Services>);
 pub struct Services {
     settings: Settings,
     catalog: Catalog,
+    records: Records,
     vault: Arc<Vault>,
     audit: AuditLog,
     mail_queued: Notify,
@@ -66,7 +67,8 @@ pub struct Services {
 
 impl ControlPlane {
     pub fn new(settings: Settings, catalog: Catalog, vault: Arc<Vault>, audit: AuditLog) -> Self {
-        Self(Arc::new(Services { settings, catalog, vault, audit, mail_queued: Notify::new() }))
+        let records = api::confinement::follow(catalog.records());
+        Self(Arc::new(Services { settings, catalog, records, vault, audit, mail_queued: Notify::new() }))
     }
 
     /// Everything under `/api`. The listener adds a [`postern_policy::Origin`] to each request.
@@ -78,13 +80,17 @@ impl ControlPlane {
         self.catalog.directory()
     }
 
+    /// On a user's own routes, only their tenant's. The catalog's are never confined.
     fn records(&self) -> &Records {
-        self.catalog.records()
+        &self.records
     }
 
     /// [`Catalog::change`] for plans that fail with a problem.
     async fn change<T>(&self, plan: impl FnMut(&Directory, &mut Edit) -> api::Reply<T>) -> api::Reply<T> {
-        self.catalog.change(plan).await
+        match api::confinement::tenant() {
+            Some(tenant) => self.catalog.within(tenant).change(plan).await,
+            None => self.catalog.change(plan).await,
+        }
     }
 }
 

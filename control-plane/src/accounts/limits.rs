@@ -84,7 +84,7 @@ impl<'a> Attempt<'a> {
         self.check().await?;
         let _counting = COUNTING.lock().await;
         for _ in 0..MAX_ATTEMPTS {
-            match self.plane.records().commit(self.counted(Utc::now()).await?).await {
+            match self.plane.catalog.records().commit(self.counted(Utc::now()).await?).await {
                 Err(StoreError::Conflict { .. }) => {}
                 committed => return Ok(committed.map(drop)?),
             }
@@ -101,7 +101,7 @@ impl<'a> Attempt<'a> {
                 batch.delete::<Failures>(id);
             }
             if let Some(id) = &self.address
-                && let Some(mut stored) = self.plane.records().get::<Failures>(id).await?
+                && let Some(mut stored) = self.plane.catalog.records().get::<Failures>(id).await?
             {
                 stored.record.count = stored.record.count.saturating_sub(1);
                 if stored.record.count == 0 {
@@ -110,7 +110,7 @@ impl<'a> Attempt<'a> {
                     batch.update(&stored)
                 };
             }
-            match self.plane.records().commit(batch).await {
+            match self.plane.catalog.records().commit(batch).await {
                 Err(StoreError::Conflict { .. }) => {}
                 committed => return Ok(committed.map(drop)?),
             }
@@ -124,7 +124,7 @@ impl<'a> Attempt<'a> {
         let (mut batch, mut blocked_until) = (Batch::new(), None);
         for (id, most) in [(&self.account, limits.per_account), (&self.address, limits.per_address)] {
             let Some(id) = id else { continue };
-            let stored = self.plane.records().get::<Failures>(id).await?;
+            let stored = self.plane.catalog.records().get::<Failures>(id).await?;
             let expect = stored.as_ref().map_or(Expect::Absent, |stored| Expect::Revision(stored.revision));
             let mut failures = (stored
                 .map(|stored| stored.record)

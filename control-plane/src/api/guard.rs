@@ -21,6 +21,7 @@ use postern_storage::audit::Category;
 use super::{
     Problem, Reply, Routes, Trail,
     caller::{Access, Caller},
+    confinement::confine,
     document::{self, Described},
 };
 use crate::ControlPlane;
@@ -79,7 +80,9 @@ async fn serve(State(guard): State<Arc<Guard>>, path: MatchedPath, request: Requ
         Ok(request) if method != Method::GET && !operation.through_gateway => {
             operation.change(&guard.plane, &trail, request, next).await
         }
-        Ok(request) => operation.read(&guard.plane, &trail, next.run(request).await, false).await,
+        Ok(request) => {
+            operation.read(&guard.plane, &trail, operation.handle(request, next).await, false).await
+        }
         Err(refusal) => operation.read(&guard.plane, &trail, refusal.into_response(), true).await,
     }
     .into_response();
@@ -128,6 +131,11 @@ impl Operation {
         Ok(Request::from_parts(parts, body))
     }
 
+    fn handle(&self, request: Request, next: Next) -> impl Future<Output = Response> + use<> {
+        let user = request.extensions().get().and_then(Caller::user).filter(|_| self.access == Access::User);
+        confine(user.map(|user| user.tenant_id), async move { next.run(request).await })
+    }
+
     /// Nothing changes unless the log takes records, and the reply waits until the record is durable.
     async fn change(
         &self,
@@ -138,9 +146,11 @@ impl Operation {
     ) -> Reply<Response> {
         let ticket = plane.audit.admit().await?;
         let (trail, category, action) = (trail.clone(), self.category, self.action.clone());
+        ticket.admit_change()?;
+        let handler = self.handle(request, next);
         // Its own task, so that a client who hangs up cannot part a change from its record.
         let task = tokio::spawn(async move {
-            let mut response = next.run(request).await;
+            let mut response = handler.await;
             if trail.wanted() != Some(false) {
                 trail.record(&ticket, category, &action, &mut response).await?;
             }

@@ -4,11 +4,13 @@
 //! merges. The rest follows from that:
 //!
 //! - The path decides who may call it (see [`caller::Access`]); [`Me`] is the signed-in user.
+//! - On a user's own routes, the store reaches that user's tenant only (see [`confinement`]).
 //! - The function's name is the OpenAPI operation id and the audit record's action.
 //! - Every request but a GET is recorded before its reply; [`Trail`] adds what it was about.
 //! - Security, path parameters and [`Problem`] replies are added to the OpenAPI document.
 
 pub mod caller;
+pub mod confinement;
 pub mod document;
 mod guard;
 mod input;

@@ -5,8 +5,8 @@ mod filter;
 mod schemas;
 
 use axum::{Json, extract::State};
-use postern_policy::User;
-use postern_storage::audit::{AuditError, Filter, Record, Verification};
+use postern_policy::{Role, User};
+use postern_storage::audit::{AuditError, AuditLog, Filter, Record, Verification};
 use serde::Serialize;
 use utoipa::{OpenApi, ToSchema};
 use utoipa_axum::routes;
@@ -50,7 +50,7 @@ async fn list_audit_records(
     QueryParams(activity): QueryParams<Activity>,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<Record>>> {
-    query(&plane, whose.narrow(&plane, activity.filter()?)?, &paging).await.map(Json)
+    query(&plane.audit, whose.narrow(&plane, activity.filter()?)?, &paging).await.map(Json)
 }
 
 /// List my own activity, newest first
@@ -62,7 +62,10 @@ async fn list_my_activity(
     QueryParams(activity): QueryParams<Activity>,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<Record>>> {
-    let page = query(&plane, Filter { user_id: Some(me.user.id), ..activity.filter()? }, &paging).await?;
+    // What an administrator does to other tenants is recorded under those.
+    let log =
+        if me.user.role == Role::Admin { plane.audit.clone() } else { plane.audit.within(me.user.tenant_id) };
+    let page = query(&log, Filter { user_id: Some(me.user.id), ..activity.filter()? }, &paging).await?;
     Ok(Json(page.map(|record| hide_foreign_backend(&plane, &me.user, record))))
 }
 
@@ -74,9 +77,9 @@ async fn verify_audit_log(State(plane): State<ControlPlane>) -> Reply<Json<Audit
     Ok(Json(AuditVerification { intact: problems.is_empty(), records, chains, problems }))
 }
 
-async fn query(plane: &ControlPlane, filter: Filter, paging: &Paging) -> Reply<Page<Record>> {
+async fn query(log: &AuditLog, filter: Filter, paging: &Paging) -> Reply<Page<Record>> {
     let cursor = filter::parsed("cursor", paging.cursor.as_deref())?;
-    let page = plane.audit.query(filter, cursor, paging.limit()?).await?;
+    let page = log.query(filter, cursor, paging.limit()?).await?;
     Ok(Page { items: page.records, next_cursor: page.next.map(|cursor| cursor.to_string()) })
 }
 
