@@ -1,1 +1,103 @@
 //! Postern's S3 endpoint.
+//!
+//! A request's whole way is in [`Gateway::handle`] and `serve` below. Each step returns a value that
+//! the next one needs and nothing else can build, so a skipped check does not compile.
+
+mod authenticate;
+mod authorize;
+mod backend;
+mod classify;
+mod cors;
+mod envelope;
+mod error;
+mod form;
+mod gateway;
+mod lasting;
+mod operations;
+mod payload;
+mod record;
+mod request;
+mod reroot;
+mod session;
+mod settings;
+mod signature;
+mod stall;
+mod tokens;
+mod xml;
+
+use http::{Method, Request, Response};
+use postern_policy::Origin;
+
+pub use backend::{ProbeCause, ProbeFailure, ProbeStep};
+pub use error::{Error, Fault};
+pub use gateway::{Gateway, Parts, SetupError};
+pub use s3s::Body;
+pub use session::{Caller, ListQuery, ListedObject, ObjectInfo, Page, Session, SessionRequest};
+pub use settings::Settings;
+
+use authenticate::Authenticated;
+use envelope::Envelope;
+use error::Result;
+use gateway::Core;
+use record::Trail;
+use request::Head;
+
+impl Gateway {
+    pub async fn handle(&self, request: Request<Body>, origin: Origin) -> Response<Body> {
+        let (parts, body) = request.into_parts();
+        let mut envelope = Envelope::new(&parts, &body);
+        let is_change = !parts.method.is_safe();
+        let mut trail = match Trail::begin(&self.core, &envelope, &parts, origin).await {
+            Ok(trail) => trail,
+            Err(error) => return envelope.seal(&self.core, Err(error)),
+        };
+        let head = Head::parse(parts, &self.core.settings.domains);
+        if let Ok(head) = &head {
+            trail.note_request(head, envelope.watch(head));
+        }
+
+        let core = self.core.clone();
+        let outcome = async move {
+            let result = async { serve(&core, head?, body, &mut trail).await }.await;
+            trail.conclude(result).await
+        };
+        // A change runs to its end, and onto the record, even if the client goes away.
+        let result = if is_change {
+            lasting::run(&self.core, Box::pin(outcome), &envelope).await
+        } else {
+            outcome.await
+        };
+        envelope.seal(&self.core, result)
+    }
+}
+
+async fn serve(core: &Core, head: Head, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
+    if head.method == Method::OPTIONS {
+        return cors::preflight(core, &head);
+    }
+    if form::is_upload(&head) {
+        return Box::pin(form::upload(core, head, body, trail)).await;
+    }
+    let authenticated = authenticate::request(core, head, body, trail)?;
+    serve_authenticated(core, authenticated, trail).await
+}
+
+/// Where forms, the control plane and scheduled jobs join the path.
+async fn serve_authenticated(
+    core: &Core,
+    request: Authenticated,
+    trail: &mut Trail,
+) -> Result<Response<Body>> {
+    trail.principal = Some(request.principal().clone());
+    let classified = classify::request(request, trail)?;
+    let call = authorize::request(core, classified, trail)?;
+    // Each operation asks for its permits, re-roots, forwards, and translates the reply.
+    operations::run(call).await
+}
+
+/// Property tests draw the same cases on every run.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(0x706f_7374_6572_6e00);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}

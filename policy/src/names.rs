@@ -81,6 +81,12 @@ impl ObjectKey {
         Ok(Self(text))
     }
 
+    pub fn has_dot_segment(text: &str) -> bool {
+        text.as_bytes()
+            .split(|byte| matches!(byte, b'/' | b'\\'))
+            .any(|segment| matches!(segment, b"." | b".."))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -94,7 +100,7 @@ pub struct KeyFragment(String);
 impl KeyFragment {
     pub fn parse(text: impl Into<String>) -> Result<Self, NameError> {
         let text = text.into();
-        let finished = text.rsplit_once(SEPARATORS).map_or("", |(finished, _)| finished);
+        let finished = text.rsplit_once(['/', '\\']).map_or("", |(finished, _)| finished);
         check_key_text(&text, finished)?;
         Ok(Self(text))
     }
@@ -104,15 +110,13 @@ impl KeyFragment {
     }
 }
 
-const SEPARATORS: [char; 2] = ['/', '\\'];
-
 fn check_key_text(text: &str, finished_segments: &str) -> Result<(), NameError> {
     if text.len() > MAX_KEY_BYTES {
         Err(NameError::LongKey)
     } else if text.contains('\0') {
         // A backend written in C may end the name there, which would turn "..\0" into a dot segment.
         Err(NameError::Nul)
-    } else if finished_segments.split(SEPARATORS).any(|segment| matches!(segment, "." | "..")) {
+    } else if ObjectKey::has_dot_segment(finished_segments) {
         Err(NameError::DotSegment)
     } else {
         Ok(())

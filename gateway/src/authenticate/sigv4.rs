@@ -1,0 +1,210 @@
+//! Verifies Signature Version 4: in the Authorization header, in a presigned URL and in a form.
+
+use std::borrow::Cow;
+
+use chrono::{DateTime, NaiveDate};
+use http::header::DATE;
+use http_body::Body as _;
+use postern_policy::{Principal, Timestamp};
+
+use super::{Credentials, MAX_EXPIRY_SECONDS, MAX_SKEW_SECONDS, credentials::Identity};
+use crate::{
+    Body,
+    error::{Code, Error, Result, refusal},
+    form::Fields,
+    request::{Head, encoding},
+    signature::{ALGORITHM, Canonical, EMPTY_SHA256, Hex, SigningKey, UNSIGNED_PAYLOAD, canonical_query},
+};
+
+const PAYLOAD_HEADER: &str = "x-amz-content-sha256";
+
+/// What a request says of its signature. Its form and its time have been checked.
+pub(crate) struct Claim<'a> {
+    pub identity: Identity<'a>,
+    pub scope: &'a str,
+    pub timestamp: Cow<'a, str>,
+    signed_headers: &'a str,
+    signature: &'a str,
+}
+
+impl<'a> Claim<'a> {
+    pub fn from_header(
+        authorization: &'a str,
+        head: &'a Head,
+        service: &str,
+        now: Timestamp,
+    ) -> Result<Self> {
+        let Some(fields) = authorization.strip_prefix(ALGORITHM).and_then(|rest| rest.strip_prefix(' '))
+        else {
+            return Err(match authorization {
+                "" => refusal!(AccessDenied, "Access Denied: the request is not signed."),
+                _ => {
+                    refusal!(InvalidRequest, "The authorization mechanism is not supported. Use {ALGORITHM}.")
+                }
+            });
+        };
+        let field = |name: &str| {
+            (fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('=')))
+                .ok_or_else(|| {
+                    refusal!(AuthorizationHeaderMalformed, "The Authorization header has no {name}.")
+                })
+        };
+        let (timestamp, time) = (head.header("x-amz-date").or_else(|| head.header(DATE)))
+            .and_then(parse_either_date)
+            .ok_or_else(|| {
+                refusal!(AccessDenied, "Authentication needs a valid Date or x-amz-date header.")
+            })?;
+        let (access_key_id, scope) =
+            split_credential(field("Credential")?, &timestamp, service, Code::AuthorizationHeaderMalformed)?;
+        let (signed_headers, signature) = (field("SignedHeaders")?, field("Signature")?);
+        if (time - now.timestamp()).abs() > MAX_SKEW_SECONDS {
+            return Err(refusal!(
+                RequestTimeTooSkewed,
+                "The request's time is more than 15 minutes from the server's."
+            ));
+        }
+        let identity = Identity { access_key_id, session_token: head.header("x-amz-security-token") };
+        Ok(Self { identity, scope, timestamp, signed_headers, signature })
+    }
+
+    pub fn from_query(head: &'a Head, service: &str, now: Timestamp) -> Result<Self> {
+        const MALFORMED: Code = Code::AuthorizationQueryParametersError;
+        let malformed = |message: &'static str| Error::client(MALFORMED, message);
+        let parameter = |name: &str| {
+            head.query
+                .get(name)
+                .ok_or_else(|| Error::client(MALFORMED, format!("The presigned URL has no {name}.")))
+        };
+        if parameter("X-Amz-Algorithm")? != ALGORITHM {
+            return Err(malformed("X-Amz-Algorithm must be AWS4-HMAC-SHA256."));
+        }
+        let timestamp = parameter("X-Amz-Date")?;
+        let time = parse_timestamp(timestamp)
+            .ok_or_else(|| malformed("X-Amz-Date must look like 20260131T235959Z."))?;
+        let lifetime: i64 =
+            parameter("X-Amz-Expires")?.parse().map_err(|_| malformed("X-Amz-Expires must be a number."))?;
+        if lifetime > MAX_EXPIRY_SECONDS {
+            return Err(malformed("X-Amz-Expires can be at most a week (604800 seconds)."));
+        }
+        let (access_key_id, scope) =
+            split_credential(parameter("X-Amz-Credential")?, timestamp, service, MALFORMED)?;
+        let (signed_headers, signature) = (parameter("X-Amz-SignedHeaders")?, parameter("X-Amz-Signature")?);
+        if time - now.timestamp() > MAX_SKEW_SECONDS {
+            return Err(refusal!(AccessDenied, "Request is not yet valid"));
+        }
+        if lifetime <= 0 || now.timestamp() > time + lifetime {
+            return Err(refusal!(AccessDenied, "Request has expired"));
+        }
+        let identity = Identity { access_key_id, session_token: head.query.get("X-Amz-Security-Token") };
+        Ok(Self { identity, scope, timestamp: timestamp.into(), signed_headers, signature })
+    }
+
+    /// Returns the signature, which seeds those of a signed body's chunks.
+    pub fn verify(&self, key: &SigningKey, head: &Head, payload: &str) -> Result<Hex> {
+        self.require_signed(head)?;
+        let query = canonical_query(head.query.iter().filter(|(name, _)| *name != "X-Amz-Signature"));
+        let signs = |path: &str| {
+            let (method, headers, signed_headers) = (&head.method, &head.headers, self.signed_headers);
+            let request = Canonical { method, path, query: &query, headers, signed_headers, payload };
+            Some(key.sign_request(&self.timestamp, &request))
+                .filter(|signature| signature.matches(self.signature))
+        };
+        // Most clients sign the path as they send it, some in its canonical spelling. Both name one key.
+        let respelled = || signs(&encoding::encode_path(&encoding::decode_path(head.uri.path()).ok()?));
+        signs(head.uri.path()).or_else(respelled).ok_or_else(mismatch)
+    }
+
+    fn require_signed(&self, head: &Head) -> Result<()> {
+        // The payload's hash has a line of its own in what is signed.
+        let amz_headers = head
+            .headers
+            .keys()
+            .map(|name| name.as_str())
+            .filter(|name| name.starts_with("x-amz-") && *name != PAYLOAD_HEADER);
+        match amz_headers
+            .chain(["host"])
+            .find(|name| !self.signed_headers.split(';').any(|signed| signed == *name))
+        {
+            Some(name) => Err(refusal!(
+                AccessDenied,
+                "There were headers present in the request which were not signed: {name}"
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+pub(super) fn declared_payload<'a>(head: &'a Head, body: &Body) -> Result<&'a str> {
+    (head.header(PAYLOAD_HEADER).or(body.is_end_stream().then_some(EMPTY_SHA256))).ok_or_else(|| {
+        refusal!(InvalidRequest, "Missing required header for this request: {PAYLOAD_HEADER}.")
+    })
+}
+
+pub(super) fn presigned_payload(head: &Head) -> &str {
+    head.query.get("X-Amz-Content-Sha256").or_else(|| head.header(PAYLOAD_HEADER)).unwrap_or(UNSIGNED_PAYLOAD)
+}
+
+pub(super) fn verify_form(credentials: &Credentials, fields: &Fields, now: Timestamp) -> Result<Principal> {
+    if fields.required("x-amz-algorithm")? != ALGORITHM {
+        return Err(refusal!(InvalidArgument, "x-amz-algorithm must be {ALGORITHM}."));
+    }
+    let timestamp = fields.required("x-amz-date")?;
+    let (access_key_id, scope) =
+        split_credential(fields.required("x-amz-credential")?, timestamp, "s3", Code::InvalidArgument)?;
+    let (policy, signature) = (fields.required("policy")?, fields.required("x-amz-signature")?);
+    let identity = Identity { access_key_id, session_token: fields.get("x-amz-security-token") };
+    let (principal, key) = credentials.signing_key(identity, scope, now)?;
+    if !key.sign(&[policy]).matches(signature) {
+        return Err(mismatch());
+    }
+    credentials.note_use(&principal, &key, now);
+    Ok(principal)
+}
+
+pub(super) fn mismatch() -> Error {
+    refusal!(
+        SignatureDoesNotMatch,
+        "The request's signature does not match. Check the secret key and the signing method."
+    )
+}
+
+/// Any region is accepted: it narrows the key, and names nothing here.
+fn split_credential<'a>(
+    credential: &'a str,
+    timestamp: &str,
+    service: &str,
+    code: Code,
+) -> Result<(&'a str, &'a str)> {
+    const MAX_SCOPE_BYTES: usize = 128;
+    let (access_key_id, scope) = credential.split_once('/').unwrap_or_default();
+    let mut parts = scope.split('/');
+    match std::array::from_fn(|_| parts.next()) {
+        [Some(date), Some(_region), Some(named), Some("aws4_request"), None]
+            if Some(date) == timestamp.get(..8) && named == service && scope.len() <= MAX_SCOPE_BYTES =>
+        {
+            Ok((access_key_id, scope))
+        }
+        _ => Err(Error::client(
+            code,
+            format!("The credential must be <key id>/<the request's date>/<region>/{service}/aws4_request."),
+        )),
+    }
+}
+
+fn parse_either_date(text: &str) -> Option<(Cow<'_, str>, i64)> {
+    parse_timestamp(text).map(|time| (text.into(), time)).or_else(|| {
+        let time = DateTime::parse_from_rfc2822(text).ok()?.to_utc();
+        Some((time.format("%Y%m%dT%H%M%SZ").to_string().into(), time.timestamp()))
+    })
+}
+
+/// Seconds since 1970 of a time such as `20260131T235959Z`.
+fn parse_timestamp(text: &str) -> Option<i64> {
+    let bytes =
+        <&[u8; 16]>::try_from(text.as_bytes()).ok().filter(|bytes| bytes[8] == b'T' && bytes[15] == b'Z')?;
+    let number = |from: usize, to: usize| {
+        bytes[from..to].iter().try_fold(0, |sum, byte| Some(sum * 10 + char::from(*byte).to_digit(10)?))
+    };
+    let date = NaiveDate::from_ymd_opt(number(0, 4)?.try_into().ok()?, number(4, 6)?, number(6, 8)?)?;
+    Some(date.and_hms_opt(number(9, 11)?, number(11, 13)?, number(13, 15)?)?.and_utc().timestamp())
+}

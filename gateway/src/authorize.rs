@@ -1,0 +1,172 @@
+//! Step three: may this user do this? Every caller comes through here, so every check exists once.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use postern_policy::{Action, Ask, Bucket, BucketName, ObjectKey, Origin, Principal, Timestamp};
+
+use crate::{
+    Core,
+    classify::{Classified, Operation, headers},
+    error::{Result, refusal},
+    payload::{Payload, RawBody},
+    record::Trail,
+    request::Head,
+    reroot::{Object, Scope},
+    xml::MAX_REQUEST_BYTES,
+};
+
+/// A request in good standing, and the only way to reach a backend: each method that gives a [`Scope`]
+/// or an [`Object`] asks for permission first.
+pub(crate) struct Call<'a> {
+    pub core: &'a Core,
+    pub operation: Operation,
+    pub principal: Principal,
+    pub head: Head,
+    body: RawBody,
+    pub trail: &'a mut Trail,
+    origin: Origin,
+    now: Timestamp,
+}
+
+pub(crate) fn request<'a>(core: &'a Core, request: Classified, trail: &'a mut Trail) -> Result<Call<'a>> {
+    let (operation, principal, head, body) = request.into_parts();
+    let (origin, now) = (trail.origin, trail.time);
+    principal.check_standing(now)?;
+    let call = Call { core, operation, principal, head, body, trail, origin, now };
+    call.check_expected_owner()?;
+    Ok(call)
+}
+
+impl Call<'_> {
+    /// For listing buckets, or creating the named one.
+    pub fn permit_account(&self, bucket: Option<&BucketName>) -> Result<()> {
+        Ok(postern_policy::authorize_account(
+            &self.principal,
+            bucket,
+            &self.ask(self.operation.action(), None),
+        )?)
+    }
+
+    /// For an operation on the request's bucket.
+    pub fn permit_bucket(&mut self) -> Result<Scope> {
+        let bucket = self.find_bucket()?;
+        let (prefix, delimiter) = match self.operation {
+            Operation::ListObjects
+            | Operation::ListObjectsV2
+            | Operation::ListObjectVersions
+            | Operation::ListMultipartUploads => {
+                (self.head.query.get("prefix"), self.head.query.get("delimiter"))
+            }
+            _ => (None, None),
+        };
+        let ask = Ask { prefix, delimiter, ..self.ask(self.operation.action(), None) };
+        let scope = Scope::new(self.core, postern_policy::authorize(&self.principal, &bucket, &ask)?)?;
+        self.trail.backend = Some(scope.backend.clone());
+        Ok(scope)
+    }
+
+    /// For an operation on the request's key.
+    pub async fn permit_object(&mut self) -> Result<Object> {
+        let bucket = self.find_bucket()?;
+        let key = ObjectKey::parse(self.head.key.as_str())?;
+        let action = for_version(self.operation.action(), self.head.query.has("versionId"));
+        for implied in self.implied_actions() {
+            postern_policy::authorize(&self.principal, &bucket, &self.ask(implied, Some(key.as_str())))?;
+        }
+        let scope = self.permit_key(&bucket, &key, action)?;
+        self.trail.backend = Some(scope.backend.clone());
+        scope.object(key).await
+    }
+
+    /// For a key that the request names elsewhere: a copy's source, or one of a batch.
+    pub fn permit_key(&self, bucket: &Arc<Bucket>, key: &ObjectKey, action: Action) -> Result<Scope> {
+        Scope::new(
+            self.core,
+            postern_policy::authorize(&self.principal, bucket, &self.ask(action, Some(key.as_str())))?,
+        )
+    }
+
+    /// The request's bucket. Finding it permits nothing.
+    pub fn find_bucket(&mut self) -> Result<Arc<Bucket>> {
+        let bucket = self.bucket_named(&self.head.bucket)?;
+        self.trail.note_bucket(&bucket);
+        Ok(bucket)
+    }
+
+    /// Another tenant's bucket is not forbidden but absent: names are scoped to who sees them.
+    pub fn bucket_named(&self, name: &str) -> Result<Arc<Bucket>> {
+        (self.core.catalog.directory().bucket_named(&self.principal.user, name))
+            .ok_or_else(|| refusal!(NoSuchBucket, "The specified bucket does not exist."))
+    }
+
+    /// Starts reading the request's body, held to its hash, length and checksum.
+    pub fn payload(&mut self) -> Result<Payload> {
+        let payload =
+            std::mem::take(&mut self.body).open(&self.head.headers, self.core.settings.client_timeout)?;
+        self.trail.upload = Some(payload.progress().clone());
+        Ok(payload)
+    }
+
+    /// The request's body, where that is a document.
+    pub async fn document(&mut self) -> Result<Bytes> {
+        self.payload()?.collect(MAX_REQUEST_BYTES).await
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    fn ask<'k>(&self, action: Action, key: Option<&'k str>) -> Ask<'k> {
+        Ask { action, key, prefix: None, delimiter: None, origin: self.origin, now: self.now }
+    }
+
+    /// A header can do what would otherwise be an operation of its own.
+    fn implied_actions(&self) -> impl Iterator<Item = Action> {
+        let is_change = !self.head.method.is_safe();
+        let names = self.head.headers.keys().filter(move |_| is_change);
+        names.filter_map(|name| match name.as_str() {
+            "x-amz-tagging" => Some(Action::PutObjectTagging),
+            "x-amz-object-lock-mode" | "x-amz-object-lock-retain-until-date" => {
+                Some(Action::PutObjectRetention)
+            }
+            "x-amz-object-lock-legal-hold" => Some(Action::PutObjectLegalHold),
+            BYPASS if headers::is_true(&self.head.headers, BYPASS) => Some(Action::BypassGovernanceRetention),
+            _ => None,
+        })
+    }
+
+    /// The owner of every bucket that a user sees is the user's tenant.
+    fn check_expected_owner(&self) -> Result<()> {
+        for (name, owner) in
+            self.head.headers.iter().filter(|(name, _)| name.as_str().ends_with("-expected-bucket-owner"))
+        {
+            if !name.as_str().starts_with("x-amz-meta-")
+                && *owner != self.principal.user.tenant_id.to_string()
+            {
+                return Err(refusal!(
+                    AccessDenied,
+                    "Access Denied: {name} is not the bucket's owner, which is your tenant's id."
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(crate) const BYPASS: &str = "x-amz-bypass-governance-retention";
+
+/// AWS gives most actions another name when a request names a version.
+pub(crate) fn for_version(action: Action, names_version: bool) -> Action {
+    match action {
+        _ if !names_version => action,
+        Action::GetObject => Action::GetObjectVersion,
+        Action::DeleteObject => Action::DeleteObjectVersion,
+        Action::GetObjectAcl => Action::GetObjectVersionAcl,
+        Action::PutObjectAcl => Action::PutObjectVersionAcl,
+        Action::GetObjectTagging => Action::GetObjectVersionTagging,
+        Action::PutObjectTagging => Action::PutObjectVersionTagging,
+        Action::DeleteObjectTagging => Action::DeleteObjectVersionTagging,
+        other => other,
+    }
+}

@@ -1,0 +1,99 @@
+//! The gateway's shared state, and what it offers besides answering requests.
+
+use std::{net::IpAddr, path::PathBuf, sync::Arc};
+
+use postern_policy::{AccessKeyId, Connection, Timestamp};
+use postern_storage::{audit::AuditLog, catalog::Catalog, embedded::EmbeddedStore, vault::Vault};
+use tokio::sync::Semaphore;
+use tokio_util::task::TaskTracker;
+
+use crate::{
+    Caller, ProbeCause, ProbeFailure, ProbeStep, Session, Settings,
+    authenticate::Credentials,
+    backend::{Backends, address},
+    operations::MAX_SPOOLS,
+    tokens::Tokens,
+};
+
+pub struct Parts {
+    pub settings: Settings,
+    pub catalog: Catalog,
+    pub vault: Arc<Vault>,
+    pub audit: AuditLog,
+    /// Needed where the managed connection is the embedded store.
+    pub embedded: Option<EmbeddedStore>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error("the backend CA file {} cannot be used: {reason}", path.display())]
+    CaFile { path: PathBuf, reason: String },
+    #[error("TLS for backends cannot be set up: {0}")]
+    Tls(rustls::Error),
+}
+
+#[derive(Clone)]
+pub struct Gateway {
+    pub(crate) core: Arc<Core>,
+}
+
+pub(crate) struct Core {
+    pub settings: Settings,
+    pub catalog: Catalog,
+    pub audit: AuditLog,
+    pub credentials: Credentials,
+    pub backends: Backends,
+    pub tokens: Tokens,
+    pub spools: Semaphore,
+    /// Changes whose clients have gone away.
+    pub orphans: TaskTracker,
+}
+
+impl Gateway {
+    /// This blocks, to read the trusted certificates.
+    pub fn new(Parts { settings, catalog, vault, audit, embedded }: Parts) -> Result<Self, SetupError> {
+        let core = Core {
+            backends: Backends::new(&settings, vault.clone(), embedded)?,
+            tokens: Tokens::new(&vault),
+            credentials: Credentials::new(catalog.clone(), vault),
+            spools: Semaphore::new(MAX_SPOOLS),
+            orphans: TaskTracker::new(),
+            settings,
+            catalog,
+            audit,
+        };
+        Ok(Self { core: Arc::new(core) })
+    }
+
+    /// Acts for a user whom the control plane has identified.
+    pub fn session(&self, caller: Caller) -> Session {
+        Session::new(self.core.clone(), caller)
+    }
+
+    /// Lists, writes, reads and deletes a test object under `prefix`. The connection need not be saved.
+    pub async fn probe(&self, connection: &Connection, prefix: &str) -> Result<(), ProbeFailure> {
+        let backend = self.core.backends.build(Arc::new(connection.clone()));
+        backend
+            .map_err(|error| ProbeStep::List.failed(ProbeCause::Other, error.message()))?
+            .probe(prefix)
+            .await
+    }
+
+    /// Whether a connection that a non-administrator gave may reach this address.
+    pub fn permits_address(&self, address: IpAddr) -> bool {
+        address::is_permitted(address, &self.core.settings.allowed_private_ranges)
+    }
+
+    /// The keys used since the last call, and when. Call it regularly: it also drops the cached secrets
+    /// of idle keys and of removed connections.
+    pub fn take_key_uses(&self) -> Vec<(AccessKeyId, Timestamp)> {
+        self.core.backends.forget_removed(self.core.catalog.directory());
+        self.core.credentials.take_uses()
+    }
+
+    /// Waits for changes whose clients have gone away. Call it before closing the audit log.
+    pub async fn drain(&self) {
+        self.core.orphans.close();
+        self.core.orphans.wait().await;
+    }
+}

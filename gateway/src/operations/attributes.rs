@@ -1,0 +1,92 @@
+//! GetObjectAttributes, answered from a HEAD where the backend does not have it.
+
+use http::{
+    HeaderMap, Method,
+    header::{CONTENT_LENGTH, ETAG, LAST_MODIFIED},
+};
+
+use super::{
+    Reply,
+    read::{describe, parts_count, stored_checksum},
+    reply::{self, is_checksum_element},
+    versions::version_id,
+};
+use crate::{
+    authorize::Call,
+    backend::{Feature, Outgoing},
+    classify::headers::{self, Group},
+    error::{Error, refusal},
+    request::text,
+    xml::{Document, Writer},
+};
+
+const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
+const PART_ELEMENTS: [&str; 8] = [
+    "PartsCount",
+    "PartNumberMarker",
+    "NextPartNumberMarker",
+    "MaxParts",
+    "IsTruncated",
+    "Part",
+    "PartNumber",
+    "Size",
+];
+
+pub(super) async fn get(mut call: Call<'_>) -> Reply {
+    let object = call.permit_object().await?;
+    let (request, backend) = (&call.head.headers, &object.scope.backend);
+    let lists =
+        request.get_all("x-amz-object-attributes").into_iter().map(|list| list.to_str().unwrap_or_default());
+    let wanted: Vec<_> = lists.flat_map(|list| list.split(',')).map(str::trim).collect();
+    if wanted.is_empty() || !wanted.iter().all(|name| ATTRIBUTES.contains(name)) {
+        return Err(refusal!(
+            InvalidArgument,
+            "x-amz-object-attributes must list some of {}.",
+            ATTRIBUTES.join(", ")
+        ));
+    }
+    let version = version_id(backend, call.head.query.get("versionId")).await?;
+
+    let mut xml = Writer::new("GetObjectAttributesResponse");
+    let headers = if backend.has(Feature::ObjectAttributes).await? {
+        let request = Outgoing::object(Method::GET, &object.real)
+            .headers(headers::select(request, &[Group::Attributes, Group::CustomerKey]));
+        let (headers, reply) = backend
+            .send_for_document(request.parameter("attributes", "").optional("versionId", version))
+            .await?;
+        let document = Document::from_backend(&reply)?;
+        if !document.root().name().starts_with("GetObjectAttributes") {
+            return Err(Error::garbled_reply());
+        }
+        xml.copy_children(document.root(), &|name| {
+            ATTRIBUTES.contains(&name) || PART_ELEMENTS.contains(&name) || is_checksum_element(name)
+        });
+        headers
+    } else {
+        let headers = describe(&object, request, version).await?;
+        write_from_head(&mut xml, &headers, &wanted);
+        headers
+    };
+    let mut response = xml.into_response();
+    response
+        .headers_mut()
+        .extend(reply::keep(headers, |name| name == LAST_MODIFIED || name == "x-amz-version-id"));
+    Ok(response)
+}
+
+fn write_from_head(xml: &mut Writer, headers: &HeaderMap, wanted: &[&str]) {
+    let wants = |name: &str| wanted.contains(&name);
+    xml.optional("ETag", text(headers, ETAG).map(|etag| etag.trim_matches('"')).filter(|_| wants("ETag")));
+    if let Some(checksum) = stored_checksum(headers).filter(|_| wants("Checksum")) {
+        xml.open("Checksum").leaf(checksum.algorithm.element(), &checksum.to_base64());
+        xml.leaf("ChecksumType", "FULL_OBJECT").close("Checksum");
+    }
+    if let Some(count) = parts_count(headers).filter(|_| wants("ObjectParts")) {
+        xml.open("ObjectParts").value("PartsCount", count).close("ObjectParts");
+    }
+    xml.optional(
+        "StorageClass",
+        wants("StorageClass").then(|| text(headers, "x-amz-storage-class").unwrap_or("STANDARD")),
+    );
+    xml.optional("ObjectSize", text(headers, CONTENT_LENGTH).filter(|_| wants("ObjectSize")));
+}

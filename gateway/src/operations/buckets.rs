@@ -1,0 +1,168 @@
+//! Virtual buckets: listing, creating, describing and deleting them. The real bucket is never changed.
+
+use http::{HeaderMap, Method, StatusCode, header::LOCATION};
+use postern_policy::{Audience, Bucket, BucketName, KeyFragment};
+use postern_storage::catalog::{PlacementError, Placer};
+
+use super::{Reply, reply};
+use crate::{
+    authorize::Call,
+    backend::Outgoing,
+    classify::{Operation, headers},
+    error::{Error, Result, refusal},
+    request::{encoding::decode_component, header_value},
+    reroot::Scope,
+    xml::{Document, Writer},
+};
+
+/// S3 reports this region as an empty location.
+const DEFAULT_REGION: &str = "us-east-1";
+const MAX_LOCATION_BYTES: usize = 64;
+
+pub(super) fn list(call: &Call<'_>) -> Reply {
+    call.permit_account(None)?;
+    let query = &call.head.query;
+    let limit =
+        query.number("max-buckets")?.filter(|limit| *limit > 0).map_or(usize::MAX, |limit| limit as usize);
+    let mut buckets = call.core.catalog.directory().buckets_of(&call.principal.user);
+    buckets.retain(|bucket| {
+        bucket.name.as_str().starts_with(query.get("prefix").unwrap_or_default())
+            && bucket.name.as_str() > query.get("continuation-token").unwrap_or_default()
+            && query.get("bucket-region").is_none_or(|wanted| wanted == region(bucket))
+    });
+
+    let mut xml = Writer::new("ListAllMyBucketsResult");
+    xml.open("Owner").append(&reply::owner_fields(call)).close("Owner").open("Buckets");
+    for bucket in buckets.iter().take(limit) {
+        xml.open("Bucket")
+            .leaf("Name", bucket.name.as_str())
+            .leaf("CreationDate", &reply::timestamp(bucket.created_at));
+        xml.optional("BucketRegion", (!query.is_empty()).then(|| region(bucket))).close("Bucket");
+    }
+    xml.close("Buckets").optional("Prefix", query.get("prefix"));
+    xml.optional("ContinuationToken", (buckets.len() > limit).then(|| buckets[limit - 1].name.as_str()));
+    Ok(xml.into_response())
+}
+
+pub(super) async fn create(mut call: Call<'_>) -> Reply {
+    let name = BucketName::parse(&call.head.bucket)?;
+    call.permit_account(Some(&name))?;
+    if headers::is_true(&call.head.headers, "x-amz-bucket-object-lock-enabled") {
+        return Err(refusal!(
+            NotImplemented,
+            "Object lock is a setting of the real bucket, which only its operator can change."
+        ));
+    }
+    if call.head.header("x-amz-object-ownership").is_some_and(|ownership| ownership != "BucketOwnerEnforced")
+    {
+        return Err(headers::acls_unsupported());
+    }
+    let source = call.document().await?;
+    let (user, path) = (&call.principal.user, format!("/{name}"));
+    let bucket = Bucket { location: stated_location(&source)?, ..Bucket::managed(name, user, call.now()) };
+
+    let created = call.core.catalog.change(|directory, edit| {
+        if let Some(existing) = directory.bucket_named(user, bucket.name.as_str()) {
+            return Ok(existing);
+        }
+        let connection = directory.user(user.id).and(directory.connection(bucket.connection_id));
+        let connection = connection.ok_or_else(|| refusal!(AccessDenied, "Access Denied"))?;
+        edit.add_bucket(directory, bucket.clone(), &connection, Placer::Owner).map_err(
+            |error| match error {
+                PlacementError::TooMany => refusal!(TooManyBuckets, "The bucket cannot be created: {error}."),
+                _ => refusal!(BucketAlreadyExists, "The bucket cannot be created: {error}."),
+            },
+        )?;
+        Ok::<_, Error>(bucket.clone().into())
+    });
+    let created = created.await?;
+    call.trail.note_bucket(&created);
+    Ok(reply::empty(
+        StatusCode::OK,
+        HeaderMap::from_iter([(LOCATION, header_value("The bucket's name", &path)?)]),
+    ))
+}
+
+pub(super) async fn delete(mut call: Call<'_>) -> Reply {
+    let scope = call.permit_bucket()?;
+    let bucket = scope.bucket();
+    if !bucket.managed || bucket.audience != Audience::User(call.principal.user.id) {
+        return Err(refusal!(AccessDenied, "Only a managed bucket of your own can be deleted over S3."));
+    }
+    if !is_empty(&scope).await? {
+        return Err(refusal!(BucketNotEmpty, "The bucket you tried to delete is not empty."));
+    }
+    let removal = call.core.catalog.change(|_, edit| {
+        edit.remove::<Bucket>(bucket);
+        Ok::<_, Error>(())
+    });
+    removal.await?;
+    Ok(reply::empty(StatusCode::NO_CONTENT, HeaderMap::new()))
+}
+
+pub(super) fn describe(mut call: Call<'_>) -> Reply {
+    let scope = call.permit_bucket()?;
+    let region = region(scope.bucket());
+    let mut xml;
+    match call.operation {
+        Operation::GetBucketLocation => {
+            xml = Writer::new("LocationConstraint");
+            xml.text(if region == DEFAULT_REGION { "" } else { region });
+        }
+        Operation::GetBucketOwnershipControls => {
+            xml = Writer::new("OwnershipControls");
+            xml.open("Rule").leaf("ObjectOwnership", "BucketOwnerEnforced").close("Rule");
+        }
+        Operation::GetBucketRequestPayment => {
+            xml = Writer::new("RequestPaymentConfiguration");
+            xml.leaf("Payer", "BucketOwner");
+        }
+        _ => {
+            let mut headers = HeaderMap::new();
+            headers.insert("x-amz-bucket-region", header_value("The region", region)?);
+            return Ok(reply::empty(StatusCode::OK, headers));
+        }
+    }
+    Ok(xml.into_response())
+}
+
+fn region(bucket: &Bucket) -> &str {
+    bucket.location.as_deref().unwrap_or(DEFAULT_REGION)
+}
+
+/// Clients sign for the location that they are told, so one that is no region's name is not kept.
+fn stated_location(source: &[u8]) -> Result<Option<String>> {
+    if source.trim_ascii().is_empty() {
+        return Ok(None);
+    }
+    let document = Document::from_client(source, "CreateBucketConfiguration")?;
+    if document.root().child("Tags").is_some() {
+        return Err(refusal!(
+            NotImplemented,
+            "Tags on CreateBucket are not implemented. Use PutBucketTagging."
+        ));
+    }
+    let is_region = |name: &str| {
+        !matches!(name, "" | "auto")
+            && name.len() <= MAX_LOCATION_BYTES
+            && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
+    };
+    Ok(document.root().get("LocationConstraint").filter(|name| is_region(name)).map(|name| name.into_owned()))
+}
+
+/// A folder marker for the root itself is not the user's object.
+async fn is_empty(scope: &Scope) -> Result<bool> {
+    let root = scope.fragment(&KeyFragment::default());
+    let request =
+        Outgoing::bucket(Method::GET).parameter("list-type", "2").parameter("prefix", root.as_str());
+    let (_, page) = scope
+        .backend
+        .send_for_document(request.parameter("max-keys", "2").parameter("encoding-type", "url"))
+        .await?;
+    let page = Document::from_backend(&page)?;
+    let page = reply::expect_root(page.root(), "ListBucketResult")?;
+    let is_root = |entry: crate::xml::Element<'_>| {
+        entry.get("Key").is_some_and(|key| decode_component(&key).is_ok_and(|key| key == root.as_str()))
+    };
+    Ok(!page.is_true("IsTruncated") && page.all("Contents").all(is_root))
+}

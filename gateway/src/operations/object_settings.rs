@@ -1,0 +1,127 @@
+//! An object's tags, retention and legal hold: small documents that are rewritten and relayed.
+
+use http::{Method, StatusCode};
+
+use super::{Reply, reply, versions::version_id};
+use crate::{
+    authorize::Call,
+    backend::{Feature, Outgoing},
+    classify::headers::{self, Group},
+    error::{Result, refusal},
+    request::encoding::encode_component,
+    reroot::Object,
+    xml::{Document, Element, Writer},
+};
+
+const MAX_OBJECT_TAGS: usize = 10;
+const MAX_TAG_KEY_CHARACTERS: usize = 128;
+const MAX_TAG_VALUE_CHARACTERS: usize = 256;
+
+pub(super) struct Setting {
+    subresource: &'static str,
+    root: &'static str,
+    elements: &'static [&'static str],
+    /// A backend that ignored the subresource would take the document for the object's new content.
+    feature: Feature,
+}
+
+pub(super) const TAGGING: Setting = Setting {
+    subresource: "tagging",
+    root: "Tagging",
+    elements: &["TagSet", "Tag", "Key", "Value"],
+    feature: Feature::Tagging,
+};
+pub(super) const RETENTION: Setting = Setting {
+    subresource: "retention",
+    root: "Retention",
+    elements: &["Mode", "RetainUntilDate"],
+    feature: Feature::ObjectLock,
+};
+pub(super) const LEGAL_HOLD: Setting = Setting {
+    subresource: "legal-hold",
+    root: "LegalHold",
+    elements: &["Status"],
+    feature: Feature::ObjectLock,
+};
+
+pub(super) async fn relay(mut call: Call<'_>, setting: &Setting) -> Reply {
+    let object = call.permit_object().await?;
+    let (backend, method) = (&object.scope.backend, call.head.method.clone());
+    let version = version_id(backend, call.head.query.get("versionId")).await?;
+    // `aws s3 cp` reads a large source's tags, and a backend without tags has none to give.
+    if method == Method::GET && setting.feature == Feature::Tagging && !backend.has(Feature::Tagging).await? {
+        super::read::describe(&object, &call.head.headers, version).await?;
+        let mut xml = Writer::new(TAGGING.root);
+        xml.open("TagSet").close("TagSet");
+        return Ok(xml.into_response());
+    }
+    backend.require(setting.feature, setting.subresource).await?;
+
+    let request = Outgoing::object(method.clone(), &object.real)
+        .parameter(setting.subresource, "")
+        .optional("versionId", version);
+    let request = request.headers(headers::select(&call.head.headers, &[Group::BypassRetention]));
+    let (status, request) = match method {
+        Method::GET => {
+            let (headers, current) = backend.send_for_document(request).await?;
+            return Ok(reply::document(setting.rewrite(Document::from_backend(&current)?.root()), headers));
+        }
+        Method::PUT => {
+            let source = call.document().await?;
+            let document = Document::from_client(&source, setting.root)?;
+            if setting.feature == Feature::Tagging {
+                parse_tags(document.root(), MAX_OBJECT_TAGS)?;
+            }
+            (StatusCode::OK, request.document(setting.rewrite(document.root()).finish()))
+        }
+        _ => (StatusCode::NO_CONTENT, request),
+    };
+    Ok(reply::empty(status, reply::outcome_headers(backend.send_for_headers(request).await?)))
+}
+
+impl Setting {
+    fn rewrite(&self, root: Element<'_>) -> Writer {
+        let mut xml = Writer::new(self.root);
+        xml.copy_children(root, &|name| self.elements.contains(&name));
+        xml
+    }
+}
+
+/// The object's tags, as `x-amz-tagging` takes them.
+pub(super) async fn fetch_tags(object: &Object, version: Option<String>) -> Result<String> {
+    let request = Outgoing::object(Method::GET, &object.real)
+        .parameter(TAGGING.subresource, "")
+        .optional("versionId", version);
+    let (_, tags) = object.scope.backend.send_for_document(request).await?;
+    tags_as_header(Document::from_backend(&tags)?.root())
+}
+
+pub(crate) fn tags_as_header(tagging: Element<'_>) -> Result<String> {
+    let encode =
+        |(key, value): &(String, String)| format!("{}={}", encode_component(key), encode_component(value));
+    Ok(parse_tags(tagging, MAX_OBJECT_TAGS)?.iter().map(encode).collect::<Vec<_>>().join("&"))
+}
+
+pub(super) fn parse_tags(tagging: Element<'_>, limit: usize) -> Result<Vec<(String, String)>> {
+    let set = tagging.child("TagSet").ok_or_else(|| refusal!(MalformedXML, "Tagging needs a TagSet."))?;
+    let mut tags: Vec<(String, String)> = Vec::new();
+    for tag in set.all("Tag") {
+        let (key, value) = (tag.require("Key")?, tag.get("Value").unwrap_or_default());
+        if tags.len() == limit {
+            return Err(refusal!(InvalidTag, "There can be at most {limit} tags."));
+        }
+        if !(1..=MAX_TAG_KEY_CHARACTERS).contains(&key.chars().count())
+            || value.chars().count() > MAX_TAG_VALUE_CHARACTERS
+        {
+            return Err(refusal!(
+                InvalidTag,
+                "A tag's key has 1 to {MAX_TAG_KEY_CHARACTERS} characters, and its value at most {MAX_TAG_VALUE_CHARACTERS}."
+            ));
+        }
+        if tags.iter().any(|(existing, _)| *existing == key) {
+            return Err(refusal!(InvalidTag, "The tag {key:?} is given twice."));
+        }
+        tags.push((key.into_owned(), value.into_owned()));
+    }
+    Ok(tags)
+}

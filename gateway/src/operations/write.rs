@@ -1,0 +1,181 @@
+//! PutObject, and the sending of a checked body that parts, forms and copies share.
+
+use http::{
+    HeaderMap, HeaderValue, Method, StatusCode,
+    header::{ETAG, IF_MATCH, IF_NONE_MATCH},
+};
+
+use super::{Reply, reply, spool};
+use crate::{
+    Body, Core,
+    authorize::Call,
+    backend::{Backend, Content, Feature, Outgoing, WithTrailer},
+    classify::headers::{self, Group, STORED_CHECKSUM},
+    error::{Error, Result, refusal},
+    payload::{Checksum, ChecksumClaim, MAX_PUT_BYTES, Payload},
+    request::{header_value, text},
+    reroot::Object,
+};
+
+/// A body this small is checked whole before the backend sees it, and can be sent again.
+pub(super) const SMALL_BODY_BYTES: usize = 64 << 10;
+const MAX_METADATA_BYTES: usize = 2048;
+const SSE: &str = "x-amz-server-side-encryption";
+
+/// The headers that say what a new object is.
+pub(super) const OBJECT_GROUPS: [Group; 6] =
+    [Group::Metadata, Group::Placement, Group::Tagging, Group::Lock, Group::Encryption, Group::CustomerKey];
+
+pub(super) async fn put(mut call: Call<'_>) -> Reply {
+    let object = call.permit_object().await?;
+    let payload = call.payload()?;
+    let described = headers::select(&call.head.headers, &OBJECT_GROUPS);
+    let stored = store(call.core, &object, described, &call.head.headers, payload).await?;
+    Ok(reply::empty(StatusCode::OK, stored))
+}
+
+/// Makes `payload` the object, under the conditions in `request`. Returns the headers of the reply.
+pub(super) async fn store(
+    core: &Core,
+    object: &Object,
+    mut described: HeaderMap,
+    request: &HeaderMap,
+    payload: Payload,
+) -> Result<HeaderMap> {
+    let backend = &object.scope.backend;
+    prepare(backend, &mut described).await?;
+    if payload.claims().length.is_none_or(|length| length > MAX_PUT_BYTES) {
+        return Box::pin(spool::store(core, object, described, request, payload)).await;
+    }
+    store_whole(object, described, request, payload).await
+}
+
+pub(super) async fn store_whole(
+    object: &Object,
+    mut described: HeaderMap,
+    request: &HeaderMap,
+    payload: Payload,
+) -> Result<HeaderMap> {
+    let backend = &object.scope.backend;
+    described.extend(conditions(backend, request, Feature::ConditionalPut).await?);
+    transfer(backend, Outgoing::object(Method::PUT, &object.real).headers(described), payload).await
+}
+
+/// Refuses what the backend would drop silently, and adds the encryption that the connection requires.
+pub(super) async fn prepare(backend: &Backend, described: &mut HeaderMap) -> Result<()> {
+    if backend.connection.require_sse
+        && !described.contains_key(SSE)
+        && !headers::has_any(described, Group::CustomerKey)
+    {
+        described.insert(SSE, HeaderValue::from_static("AES256"));
+    }
+    for (group, feature, description) in [
+        (Group::Tagging, Feature::Tagging, "object tags"),
+        (Group::Lock, Feature::ObjectLock, "object lock"),
+        (Group::Encryption, Feature::Encryption, "server-side encryption"),
+        (Group::CustomerKey, Feature::Encryption, "server-side encryption"),
+    ] {
+        if headers::has_any(described, group) {
+            backend.require(feature, description).await?;
+        }
+    }
+    Ok(())
+}
+
+/// The request's `If-Match` and `If-None-Match`, for a backend that is known to enforce them.
+pub(super) async fn conditions(
+    backend: &Backend,
+    request: &HeaderMap,
+    feature: Feature,
+) -> Result<HeaderMap> {
+    let mut conditions = headers::select(request, &[Group::EtagCondition]);
+    if conditions.is_empty() {
+        return Ok(conditions);
+    }
+    if text(&conditions, IF_NONE_MATCH).is_some_and(|value| value != "*") {
+        return Err(refusal!(NotImplemented, "If-None-Match on a write can only be *."));
+    }
+    backend.require(feature, "this conditional write").await?;
+    if backend.has(Feature::UnquotedIfMatch).await?
+        && let Some(etag) = text(request, IF_MATCH)
+    {
+        conditions.insert(IF_MATCH, header_value("If-Match", etag.trim_matches('"'))?);
+    }
+    Ok(conditions)
+}
+
+/// Sends a payload of known length as a PUT's body. Returns the headers of the reply.
+pub(super) async fn transfer(
+    backend: &Backend,
+    mut request: Outgoing<'_>,
+    mut payload: Payload,
+) -> Result<HeaderMap> {
+    let (claims, progress) = (payload.claims(), payload.progress().clone());
+    let length = claims
+        .length
+        .ok_or_else(|| refusal!(MissingContentLength, "You must provide the Content-Length HTTP header."))?;
+    let (sha256, claim) = (claims.sha256, claims.checksum.clone());
+    if let Some(md5) = claims.md5 {
+        request.set_md5(md5);
+    }
+
+    let request = if length <= SMALL_BODY_BYTES as u64 {
+        let bytes = payload.collect(SMALL_BODY_BYTES).await?;
+        if let Some(checksum) = progress.checksum() {
+            attach_checksum(backend, &mut request, checksum).await?;
+        }
+        request.content(Content::Whole(bytes), sha256)
+    } else {
+        match claim {
+            Some(ChecksumClaim::Trailer(algorithm)) if backend.has(Feature::ChecksumTrailers).await? => {
+                let (body, framed_length) = WithTrailer::new(payload, length, algorithm);
+                let content = Content::Stream {
+                    body: Body::http_body(body),
+                    length: framed_length,
+                    progress: progress.clone(),
+                };
+                request.with_trailer(content, length, algorithm)
+            }
+            claim => {
+                match claim {
+                    Some(ChecksumClaim::Header(checksum)) => {
+                        attach_checksum(backend, &mut request, &checksum).await?
+                    }
+                    // The embedded store works the value out for itself.
+                    Some(ChecksumClaim::Trailer(algorithm)) if backend.is_embedded() => {
+                        request.name_checksum(algorithm)
+                    }
+                    _ => {}
+                }
+                request.content(
+                    Content::Stream { body: Body::http_body(payload), length, progress: progress.clone() },
+                    sha256,
+                )
+            }
+        }
+    };
+
+    let mut reply = reply::outcome_headers(backend.send_for_headers(request).await?);
+    if !reply.contains_key(ETAG) {
+        return Err(Error::garbled_reply().with_detail("the backend acknowledged an upload without an ETag"));
+    }
+    // Clients quote a part's checksum when they complete the upload.
+    progress.checksum().into_iter().for_each(|checksum| checksum.set_on(&mut reply));
+    Ok(reply)
+}
+
+/// Where the backend keeps no checksums, a whole object's goes into its metadata, if there is room.
+async fn attach_checksum(backend: &Backend, request: &mut Outgoing<'_>, checksum: &Checksum) -> Result<()> {
+    if backend.has(Feature::Checksums).await? {
+        request.name_checksum(checksum.algorithm);
+        checksum.set_on(&mut request.headers);
+    } else if request.query.is_empty() {
+        let stored = format!("{}:{}", checksum.algorithm.name(), checksum.to_base64());
+        let metadata = request.headers.iter().filter(|(name, _)| name.as_str().starts_with("x-amz-meta-"));
+        let used: usize = metadata.map(|(name, value)| name.as_str().len() + value.len()).sum();
+        if used + STORED_CHECKSUM.len() + stored.len() <= MAX_METADATA_BYTES {
+            request.headers.insert(STORED_CHECKSUM, header_value(STORED_CHECKSUM, &stored)?);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,237 @@
+//! Streams a body while checking it. The last bytes are held back until every check has passed, so a
+//! backend never receives the whole of a bad upload.
+
+use std::{
+    future::poll_fn,
+    pin::Pin,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http::StatusCode;
+use http_body::{Body as _, Frame, SizeHint};
+use md5::Md5;
+use sha2::{Digest, Sha256};
+
+use super::{
+    Checksum, ChecksumClaim, Claims, Gathered, Hasher,
+    chunked::{Decoder, malformed_trailer},
+};
+use crate::{
+    Body,
+    error::{Error, Result, refusal},
+    stall::Stall,
+};
+
+/// What the rest of the request can see of a body that a backend connection is reading.
+#[derive(Default)]
+pub(crate) struct Progress {
+    received: AtomicU64,
+    waiting_for_client: AtomicBool,
+    verdict: OnceLock<Result<Option<Checksum>>>,
+}
+
+impl Progress {
+    pub fn received(&self) -> u64 {
+        self.received.load(Relaxed)
+    }
+
+    pub fn is_waiting_for_client(&self) -> bool {
+        self.waiting_for_client.load(Relaxed)
+    }
+
+    /// `None` until the body has ended or failed.
+    pub fn verdict(&self) -> Option<&Result<Option<Checksum>>> {
+        self.verdict.get()
+    }
+
+    /// The checksum that the client gave, once it has passed.
+    pub fn checksum(&self) -> Option<&Checksum> {
+        self.verdict()?.as_ref().ok()?.as_ref()
+    }
+}
+
+pub(crate) struct Payload {
+    source: Body,
+    decoder: Option<Box<Decoder>>,
+    /// Read from the source but not yet decoded.
+    input: Bytes,
+    held_back: Option<Bytes>,
+    claims: Claims,
+    sha256: Option<Sha256>,
+    md5: Option<Md5>,
+    checksum: Option<Hasher>,
+    stall: Stall,
+    progress: Arc<Progress>,
+}
+
+impl Payload {
+    pub(super) fn new(
+        source: Body,
+        decoder: Option<Box<Decoder>>,
+        claims: Claims,
+        patience: Duration,
+    ) -> Self {
+        Self {
+            source,
+            decoder,
+            input: Bytes::new(),
+            held_back: None,
+            sha256: claims.sha256.map(|_| Sha256::new()),
+            md5: claims.md5.map(|_| Md5::new()),
+            checksum: claims.checksum.as_ref().map(|claim| Hasher::new(claim.algorithm())),
+            claims,
+            stall: Stall::new(patience),
+            progress: Arc::default(),
+        }
+    }
+
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    pub fn progress(&self) -> &Arc<Progress> {
+        &self.progress
+    }
+
+    /// `None` means that the body has ended and passed every check.
+    pub async fn next(&mut self) -> Result<Option<Bytes>> {
+        poll_fn(|context| self.poll_data(context)).await
+    }
+
+    pub async fn collect(&mut self, limit: usize) -> Result<Bytes> {
+        let too_long =
+            || refusal!(MaxMessageLengthExceeded, "The request's body can have at most {limit} bytes.");
+        if self.claims.length.is_some_and(|length| length > limit as u64) {
+            return Err(too_long());
+        }
+        let mut gathered = Gathered::default();
+        while let Some(data) = self.next().await? {
+            if gathered.len() + data.len() > limit {
+                return Err(too_long());
+            }
+            gathered.push(data);
+        }
+        Ok(gathered.into_bytes())
+    }
+
+    pub fn poll_data(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        if let Some(verdict) = self.progress.verdict() {
+            return Poll::Ready(verdict.clone().map(|_| None));
+        }
+        let polled = self.poll_checked(context);
+        self.progress.waiting_for_client.store(polled.is_pending(), Relaxed);
+        polled.map_err(|error| {
+            self.progress.verdict.get_or_init(|| Err(error.clone()));
+            error
+        })
+    }
+
+    fn poll_checked(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        while let Some(data) = ready!(self.poll_decoded(context))? {
+            let received = self.progress.received.fetch_add(data.len() as u64, Relaxed) + data.len() as u64;
+            self.claims.check_allowed(received, false)?;
+            if self.claims.length.is_some_and(|length| received > length) {
+                return Poll::Ready(Err(refusal!(
+                    IncompleteBody,
+                    "The body is longer than its declared length."
+                )));
+            }
+            self.sha256.iter_mut().for_each(|hash| hash.update(&data));
+            self.md5.iter_mut().for_each(|hash| hash.update(&data));
+            self.checksum.iter_mut().for_each(|hash| hash.update(&data));
+            if self.claims.length != Some(received) {
+                return Poll::Ready(Ok(Some(data)));
+            }
+            self.held_back = Some(data);
+        }
+        let checksum = self.check_whole()?;
+        self.progress.verdict.get_or_init(|| Ok(checksum));
+        Poll::Ready(Ok(self.held_back.take()))
+    }
+
+    /// Never yields an empty piece.
+    fn poll_decoded(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        loop {
+            let data = match &mut self.decoder {
+                Some(decoder) => decoder.next(&mut self.input)?,
+                None => Some(std::mem::take(&mut self.input)).filter(|data| !data.is_empty()),
+            };
+            if data.is_some() {
+                return Poll::Ready(Ok(data));
+            }
+            match Pin::new(&mut self.source).poll_frame(context) {
+                Poll::Ready(Some(Ok(frame))) => self.input = frame.into_data().unwrap_or_default(),
+                Poll::Ready(Some(Err(cause))) => {
+                    return Poll::Ready(Err(cause
+                        .downcast::<Error>()
+                        .map_or_else(|_| cut_off(), |error| *error)));
+                }
+                Poll::Ready(None) => return Poll::Ready(Ok(None)),
+                Poll::Pending if self.stall.is_over(context) => {
+                    return Poll::Ready(Err(refusal!(
+                        RequestTimeout,
+                        "The request's body stopped arriving."
+                    )));
+                }
+                Poll::Pending => return Poll::Pending,
+            }
+            self.stall.progressed();
+        }
+    }
+
+    fn check_whole(&mut self) -> Result<Option<Checksum>> {
+        let trailer = self.decoder.as_mut().map(|decoder| decoder.finish()).transpose()?.flatten();
+        let received = self.progress.received();
+        if self.claims.length.is_some_and(|length| length != received) {
+            return Err(cut_off());
+        }
+        self.claims.check_allowed(received, true)?;
+        if self.sha256.take().map(|hash| hash.finalize().into()) != self.claims.sha256 {
+            let message = "The provided 'x-amz-content-sha256' header does not match what was computed.";
+            return Err(Error::custom("XAmzContentSHA256Mismatch", StatusCode::BAD_REQUEST, message));
+        }
+        if self.md5.take().map(|hash| hash.finalize().into()) != self.claims.md5 {
+            return Err(refusal!(
+                BadDigest,
+                "The Content-MD5 you specified did not match what was received."
+            ));
+        }
+        let claimed = match (&self.claims.checksum, trailer) {
+            (None, None) => return Ok(None),
+            (Some(ChecksumClaim::Header(checksum)), None) => checksum.clone(),
+            (Some(ChecksumClaim::Trailer(algorithm)), Some((name, value))) if name == algorithm.header() => {
+                Checksum::parse(*algorithm, &value)?
+            }
+            _ => return Err(malformed_trailer()),
+        };
+        if self.checksum.take().map(Hasher::finish).as_ref() != Some(&claimed) {
+            return Err(claimed.algorithm.mismatch());
+        }
+        Ok(Some(claimed))
+    }
+}
+
+fn cut_off() -> Error {
+    refusal!(IncompleteBody, "The body ended before its declared length.")
+}
+
+impl http_body::Body for Payload {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>>>> {
+        self.poll_data(context).map(|data| data.map(|data| data.map(Frame::data)).transpose())
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let held_back = self.held_back.as_ref().map_or(0, |data| data.len() as u64);
+        let remaining = |length: u64| length.saturating_sub(self.progress.received()) + held_back;
+        self.claims.length.map(remaining).map_or_else(SizeHint::default, SizeHint::with_exact)
+    }
+}

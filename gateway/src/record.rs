@@ -1,0 +1,300 @@
+//! The last step: every request goes on the audit log exactly once, however it ends.
+
+use std::{
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Instant,
+};
+
+use bytes::Bytes;
+use http::{
+    HeaderValue, Method, Response, StatusCode,
+    header::{CONTENT_LENGTH, USER_AGENT},
+    request::Parts,
+};
+use http_body::{Body as _, Frame, SizeHint};
+use postern_policy::{Bucket, Origin, Principal, Timestamp};
+use postern_storage::audit::{AuditUnavailable, Category, Event, Outcome, Receipt, RequestId, Ticket};
+
+use crate::{
+    Body, Core,
+    backend::{Backend, ReplyBody},
+    classify,
+    envelope::{Envelope, Hints},
+    error::{Error, Fault, Result},
+    payload::Progress,
+    request::{Head, text},
+};
+
+/// What is known of a request so far. The steps fill it in.
+pub(crate) struct Trail {
+    core: Arc<Core>,
+    ticket: Ticket,
+    pub request_id: RequestId,
+    pub time: Timestamp,
+    started: Instant,
+    pub origin: Origin,
+    pub user_agent: Option<HeaderValue>,
+    /// How a request came that did not come over S3, such as `link`.
+    pub via: &'static str,
+    is_change: bool,
+    pub action: &'static str,
+    pub category: Category,
+    /// The key that an unverified request named.
+    claimed_key: Option<String>,
+    pub principal: Option<Principal>,
+    bucket_name: String,
+    pub key: String,
+    bucket: Option<Arc<Bucket>>,
+    pub backend: Option<Arc<Backend>>,
+    /// A copy's bucket and key.
+    pub source: Option<(String, String)>,
+    pub upload: Option<Arc<Progress>>,
+    /// A batch delete's keys, each with what went wrong.
+    pub batch: Vec<(String, Option<Error>)>,
+    hints: Option<Arc<Hints>>,
+    status: StatusCode,
+    bytes_out: u64,
+    is_recorded: bool,
+}
+
+impl Trail {
+    pub async fn begin(
+        core: &Arc<Core>,
+        envelope: &Envelope,
+        request: &Parts,
+        origin: Origin,
+    ) -> Result<Self> {
+        let mut trail = Self::admit(core, envelope.request_id, &request.method, origin).await?;
+        trail.user_agent = request.headers.get(USER_AGENT).cloned();
+        Ok(trail)
+    }
+
+    /// Waits while the log is under pressure, and fails while it cannot be written.
+    pub async fn admit(
+        core: &Arc<Core>,
+        request_id: RequestId,
+        method: &Method,
+        origin: Origin,
+    ) -> Result<Self> {
+        let (ticket, is_change) = (core.audit.admit().await?, !method.is_safe());
+        if is_change {
+            ticket.admit_change()?;
+        }
+        Ok(Self {
+            ticket,
+            core: core.clone(),
+            request_id,
+            time: chrono::Utc::now(),
+            started: Instant::now(),
+            origin,
+            user_agent: None,
+            via: "",
+            is_change,
+            action: if method == Method::OPTIONS { "Preflight" } else { "Unknown" },
+            category: Category::Other,
+            claimed_key: None,
+            principal: None,
+            bucket_name: String::new(),
+            key: String::new(),
+            bucket: None,
+            backend: None,
+            source: None,
+            upload: None,
+            batch: Vec::new(),
+            hints: None,
+            status: StatusCode::OK,
+            bytes_out: 0,
+            is_recorded: false,
+        })
+    }
+
+    pub fn note_request(&mut self, head: &Head, hints: Option<Arc<Hints>>) {
+        self.bucket_name.clone_from(&head.bucket);
+        self.key.clone_from(&head.key);
+        self.hints = hints;
+    }
+
+    pub fn note_operation(&mut self, operation: classify::Operation) {
+        (self.action, self.category) = (operation.name(), operation.category());
+    }
+
+    /// For a request that was refused before its sender was known: what it tried, and with which key.
+    pub fn note_attempt(&mut self, head: &Head) {
+        if let Ok(operation) = classify::identify(head) {
+            self.note_operation(operation);
+        }
+        // Only a key that exists: people do paste a secret where the id belongs.
+        let claimed = crate::authenticate::claimed_key(head)
+            .filter(|id| self.core.catalog.directory().key(id).is_some());
+        self.claimed_key = claimed.map(str::to_owned);
+    }
+
+    pub fn note_bucket(&mut self, bucket: &Arc<Bucket>) {
+        self.bucket = Some(bucket.clone());
+        if let Some(hints) = &self.hints {
+            hints.bucket.get_or_init(|| bucket.clone());
+        }
+    }
+
+    /// From here on the client may be sent white space while it waits.
+    pub fn expect_slow_backend(&self) {
+        self.hints.iter().for_each(|hints| hints.mark_slow());
+    }
+
+    /// A change is durable on the log before this returns. A streamed reply is recorded when it ends.
+    pub async fn conclude(mut self, result: Result<Response<Body>>) -> Result<Response<Body>> {
+        let result = match result {
+            Ok(response) if !response.body().is_end_stream() && response.body().bytes().is_none() => {
+                return Ok(self.follow(response));
+            }
+            other => other,
+        };
+        if let Ok(response) = &result {
+            (self.status, self.bytes_out) = (response.status(), response.body().size_hint().lower());
+        }
+        let receipt = self.record(result.as_ref().err());
+        if let Some(receipt) = receipt.filter(|_| self.is_change) {
+            receipt.durable().await?;
+        }
+        result
+    }
+
+    fn follow(mut self, response: Response<Body>) -> Response<Body> {
+        self.status = response.status();
+        let remaining = text(response.headers(), CONTENT_LENGTH).and_then(|length| length.parse().ok());
+        response.map(|body| {
+            let body = ReplyBody::new(body, self.core.settings.backend_timeout);
+            Body::http_body(RecordedBody { body, remaining, trail: self })
+        })
+    }
+
+    /// `None` for a stranger's request, which is not worth waiting for the disk.
+    fn record(&mut self, error: Option<&Error>) -> Option<Receipt> {
+        if std::mem::replace(&mut self.is_recorded, true) {
+            return None;
+        }
+        if let Some(error) = error.filter(|error| error.fault() == Fault::Backend) {
+            tracing::warn!(request_id = %self.request_id, action = self.action, cause = error.detail(), "a backend failed");
+        }
+        let detail = self.detail(error);
+        let event = Event { detail: &detail, ..self.event(error) };
+        if self.principal.is_none() {
+            self.ticket.record_anonymous(&event);
+            return None;
+        }
+        let Some(((first_key, first_error), others)) = self.batch.split_first() else {
+            return Some(self.ticket.record(&event));
+        };
+        // The request's bytes count once, on its first key.
+        let mut receipt = self.ticket.record(&Event { key: first_key, ..self.event(first_error.as_ref()) });
+        for (key, error) in others {
+            receipt =
+                self.ticket.record(&Event { key, bytes_in: 0, bytes_out: 0, ..self.event(error.as_ref()) });
+        }
+        Some(receipt)
+    }
+
+    fn event<'a>(&'a self, error: Option<&'a Error>) -> Event<'a> {
+        let user = self.principal.as_ref().map(|principal| &principal.user);
+        let signing_key =
+            self.principal.as_ref().and_then(|principal| principal.key.as_ref()).map(|key| key.id.as_str());
+        let (source_bucket, source_key) =
+            self.source.as_ref().map_or(("", ""), |(bucket, key)| (bucket, key));
+        Event {
+            tenant_id: user.map(|user| user.tenant_id),
+            user_id: user.map(|user| user.id),
+            user_email: user.and_then(|user| user.email.as_deref()).unwrap_or_default(),
+            access_key_id: signing_key.or(self.claimed_key.as_deref()).unwrap_or_default(),
+            bucket: &self.bucket_name,
+            bucket_id: self.bucket.as_ref().map(|bucket| bucket.id),
+            connection_id: self.bucket.as_ref().map(|bucket| bucket.connection_id),
+            endpoint: self.backend.as_ref().map_or("", |backend| &backend.endpoint),
+            key: &self.key,
+            source_bucket,
+            source_key,
+            status: error.map_or(self.status, Error::status).as_u16(),
+            error_code: error.map_or("", Error::code),
+            bytes_in: self.upload.as_ref().map_or(0, |upload| upload.received()),
+            bytes_out: self.bytes_out,
+            duration: self.started.elapsed(),
+            address: self.origin.address,
+            user_agent: self
+                .user_agent
+                .as_ref()
+                .and_then(|agent| str::from_utf8(agent.as_bytes()).ok())
+                .unwrap_or_default(),
+            detail: error.map_or(self.via, Error::detail),
+            ..Event::new(self.request_id, self.category, self.action, outcome(error))
+        }
+    }
+
+    fn detail(&self, error: Option<&Error>) -> String {
+        let temporary = self.principal.as_ref().and_then(|principal| principal.temporary.as_ref());
+        let session = temporary.map(|temporary| format!("session {} ({})", temporary.name, temporary.id));
+        let parts = [self.via, session.as_deref().unwrap_or_default(), error.map_or("", Error::detail)];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ")
+    }
+}
+
+impl Drop for Trail {
+    fn drop(&mut self) {
+        if !self.is_recorded {
+            let status = StatusCode::from_u16(499).unwrap_or(StatusCode::BAD_REQUEST);
+            self.record(Some(&Error::custom(
+                "ClientDisconnected",
+                status,
+                "The connection closed before the reply's end.",
+            )));
+        }
+    }
+}
+
+fn outcome(error: Option<&Error>) -> Outcome {
+    match error {
+        None => Outcome::Ok,
+        Some(error) if error.fault() == Fault::Client && error.status() == StatusCode::FORBIDDEN => {
+            Outcome::Denied
+        }
+        Some(_) => Outcome::Failed,
+    }
+}
+
+impl From<AuditUnavailable> for Error {
+    fn from(_: AuditUnavailable) -> Self {
+        Self::unavailable("The audit log cannot be written, so no request is served. Try again.")
+    }
+}
+
+/// A reply that is still streaming from its backend.
+struct RecordedBody {
+    body: ReplyBody,
+    /// The server stops polling at the declared length, so the end is noticed by count.
+    remaining: Option<u64>,
+    trail: Trail,
+}
+
+impl http_body::Body for RecordedBody {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>>>> {
+        let data = ready!(self.body.poll_data(context)).and_then(|data| match (data, self.remaining) {
+            (None, Some(1..)) => Err(Error::backend_unavailable("the backend's reply was cut off")),
+            (data, _) => Ok(data),
+        });
+        if let Ok(Some(data)) = &data {
+            self.trail.bytes_out += data.len() as u64;
+            self.remaining = self.remaining.map(|remaining| remaining.saturating_sub(data.len() as u64));
+        }
+        if self.remaining == Some(0) || !matches!(data, Ok(Some(_))) {
+            self.trail.record(data.as_ref().err());
+        }
+        Poll::Ready(data.map(|data| data.map(Frame::data)).transpose())
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.remaining.map_or_else(SizeHint::default, SizeHint::with_exact)
+    }
+}
