@@ -8,6 +8,7 @@ mod authorize;
 mod backend;
 mod classify;
 mod cors;
+pub mod embedded;
 mod envelope;
 mod error;
 mod form;

@@ -7,11 +7,7 @@ use std::{
 
 use dashmap::DashMap;
 use postern_policy::{BackendCredentials, Connection, ConnectionId, Provider, Target};
-use postern_storage::{
-    catalog::Directory,
-    embedded::{self, EmbeddedStore},
-    vault::Vault,
-};
+use postern_storage::{catalog::Directory, vault::Vault};
 
 use super::{
     Backend, Profile, Transport,
@@ -20,6 +16,7 @@ use super::{
 };
 use crate::{
     Settings, SetupError,
+    embedded::{self, EmbeddedStore},
     error::{Error, Result},
     request::encoding::encode_component,
 };
