@@ -18,6 +18,7 @@ use crate::{
         JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, nullable,
         optional_name,
     },
+    policies::{self, PolicyDocument, PolicyInput, PolicyInputSchema, PolicySchema},
     random, users,
 };
 
@@ -72,6 +73,8 @@ struct KeyView {
     expires_at: Option<Timestamp>,
     #[schema(required, value_type = Option<String>, format = DateTime)]
     last_used_at: Option<Timestamp>,
+    #[schema(required, value_type = Option<PolicySchema>)]
+    policy: Option<PolicyDocument>,
 }
 
 /// The only reply that ever holds the secret.
@@ -91,6 +94,8 @@ struct NewKey {
     name: Option<String>,
     #[schema(value_type = Option<String>, format = DateTime)]
     expires_at: Option<Timestamp>,
+    #[schema(value_type = Option<PolicyInputSchema>)]
+    policy: Option<PolicyInput>,
 }
 
 /// A field that is left out stays as it is.
@@ -102,6 +107,10 @@ struct KeyChange {
     #[serde(default, deserialize_with = "nullable")]
     #[schema(value_type = Option<String>, format = DateTime)]
     expires_at: Option<Option<Timestamp>>,
+    /// `null` removes it.
+    #[serde(default, deserialize_with = "nullable")]
+    #[schema(value_type = Option<PolicyInputSchema>)]
+    policy: Option<Option<PolicyInput>>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -168,7 +177,7 @@ async fn create_user_key(
     create(&plane, &trail, id, new).await
 }
 
-/// Rename a user's key or change its expiry
+/// Rename a user's key or change its expiry or policy
 #[utoipa::path(patch, path = "/api/admin/users/{id}/keys/{accessKeyId}", tag = "keys", request_body = KeyChange,
     responses((status = 200, body = KeyView)))]
 async fn update_user_key(
@@ -213,7 +222,7 @@ async fn create_my_key(
     create(&plane, &trail, me.user.id, new).await
 }
 
-/// Rename one of my keys or change its expiry
+/// Rename one of my keys or change its expiry or policy
 #[utoipa::path(patch, path = "/api/me/keys/{accessKeyId}", tag = "keys", request_body = KeyChange,
     responses((status = 200, body = KeyView)))]
 async fn update_my_key(
@@ -260,6 +269,7 @@ async fn create(
     let name = optional_name("name", new.name.as_deref())?.unwrap_or_default();
     let (mut key, secret) = generate(&plane.vault, &user, name);
     key.expires_at = new.expires_at;
+    key.policy = policies::compile("policy", new.policy.as_ref())?;
     plane
         .change(|directory, edit| {
             users::find(directory, owner)?;
@@ -271,7 +281,7 @@ async fn create(
             Ok(())
         })
         .await?;
-    trail.key(&key.id);
+    trail.key(&key.id).changes(&Key { policy: None, ..key.clone() }, &key);
     let created = CreatedKey {
         key: view(plane, &key).await?,
         secret_access_key: secret.expose().to_owned(),
@@ -295,6 +305,7 @@ async fn update(
                 after.name = optional_name("name", change.name.as_deref())?.unwrap_or_default();
             }
             after.expires_at = change.expires_at.unwrap_or(after.expires_at);
+            policies::change(&mut after.policy, &change.policy)?;
             edit.put(after.clone());
             Ok((before, after))
         })
@@ -329,5 +340,6 @@ async fn view(plane: &ControlPlane, key: &Key) -> Result<KeyView, Problem> {
         created_at: key.created_at,
         expires_at: key.expires_at,
         last_used_at: last_use.map(|stored| stored.record.at),
+        policy: policies::document(&key.policy),
     })
 }

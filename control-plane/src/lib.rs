@@ -11,6 +11,7 @@ mod installation;
 mod jobs;
 mod keys;
 mod mail;
+mod policies;
 mod random;
 mod resealing;
 mod settings;
@@ -44,6 +45,7 @@ fn routes() -> api::Routes {
         .merge(connections::routes())
         .merge(buckets::routes())
         .merge(keys::routes())
+        .merge(policies::routes())
         .merge(audit::routes())
 }
 

@@ -8,7 +8,7 @@ use super::{
     Client, Output, Run,
     client::text,
     output::{self, Columns},
-    time, user,
+    policy, time, user,
 };
 
 const COLUMNS: &Columns = &[
@@ -48,6 +48,9 @@ pub enum Command {
         /// A date, a time, or a span such as 30d
         #[arg(long, value_parser = time::ahead, value_name = "WHEN")]
         expires: Option<String>,
+        /// A JSON file, `-` for standard input, or a preset such as read-only
+        #[arg(long)]
+        policy: Option<String>,
         /// Print it as a client's configuration
         #[arg(long, conflicts_with = "json")]
         format: Option<Format>,
@@ -86,8 +89,9 @@ impl Run for Command {
             Self::List { user: None } => output.table(api.list("keys", &[]).await?, COLUMNS),
             Self::List { user: Some(user) } => output
                 .table(api.list(&format!("{}/keys", user::path(api, &user).await?), &[]).await?, COLUMNS),
-            Self::Create { user, name, expires, format, profile } => {
-                let body = json!({"name": name, "expiresAt": expires});
+            Self::Create { user, name, expires, policy, format, profile } => {
+                let policy = policy.as_deref().map(policy::read).transpose()?;
+                let body = json!({"name": name, "expiresAt": expires, "policy": policy});
                 let key = api.post(&format!("{}/keys", user::path(api, &user).await?), body).await?;
                 match format {
                     Some(format) => output::print(&format.render(&key, &profile)),
@@ -131,8 +135,11 @@ impl Format {
 
 /// The API path of a key, which names its owner.
 pub async fn path(api: &Client, id: &str) -> Result<String> {
+    Ok(format!("users/{}/keys/{}", text(&find(api, id).await?, "userId"), id.trim()))
+}
+
+pub async fn find(api: &Client, id: &str) -> Result<Value> {
     let keys = api.list("keys", &[("accessKeyId", Some(id))]).await?;
-    let key = (keys.iter().find(|key| text(key, "accessKeyId") == id.trim()))
-        .with_context(|| format!("there is no key {id:?}; `postern key list` shows them"))?;
-    Ok(format!("users/{}/keys/{}", text(key, "userId"), id.trim()))
+    (keys.into_iter().find(|key| text(key, "accessKeyId") == id.trim()))
+        .with_context(|| format!("there is no key {id:?}; `postern key list` shows them"))
 }

@@ -6,6 +6,7 @@ mod client;
 mod connection;
 mod key;
 mod output;
+mod policy;
 mod tenant;
 mod time;
 mod user;
@@ -28,6 +29,8 @@ pub enum Command {
     Connection(Group<connection::Command>),
     /// Virtual access keys
     Key(Group<key::Command>),
+    /// Policies on users and keys
+    Policy(Group<policy::Command>),
     /// The audit log
     Audit(Group<audit::Command>),
     /// Print the API's OpenAPI document
@@ -59,6 +62,9 @@ impl Command {
             Self::Bucket(group) => run(group),
             Self::Connection(group) => run(group),
             Self::Key(group) => run(group),
+            Self::Policy(group) => {
+                group.command.run_alone(Output::new(group.json)).unwrap_or_else(|| run(group))
+            }
             Self::Audit(group) => run(group),
             Self::Openapi => output::print_json(&postern_control_plane::openapi()),
         };

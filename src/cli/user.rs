@@ -18,6 +18,9 @@ const COLUMNS: &Columns = &[
     ("Last login", "/lastLoginAt"),
 ];
 
+const DETAILS: &Columns =
+    &[("Tenant id", "/tenantId"), ("Trusted", "/trusted"), ("Identities", "/identities")];
+
 const INVITED: &Columns = &[
     ("Id", "/user/id"),
     ("Email", "/user/email"),
@@ -75,6 +78,14 @@ pub enum Command {
         #[arg(value_parser = ["admin", "user"])]
         role: String,
     },
+    /// Let a service account get temporary credentials for its tenant's users
+    Trust { user: String },
+    /// Take that back, which also ends the credentials it got
+    Distrust { user: String },
+    /// Let a person sign in as this subject of an OpenID Connect issuer
+    Link { user: String, issuer: String, subject: String },
+    /// Remove a person's identities at an issuer
+    Unlink { user: String, issuer: String },
     /// Stop a user's logins, keys and links
     Disable { user: String },
     /// Let a disabled user back in
@@ -85,7 +96,7 @@ pub enum Command {
 
 impl Run for Command {
     async fn run(self, api: &Client, output: Output) -> Result<()> {
-        let show = |user: Value| output.item(&user, &[COLUMNS, &[("Tenant id", "/tenantId")], mail_fields(&user)].concat());
+        let show = |user: Value| output.item(&user, &[COLUMNS, DETAILS, mail_fields(&user)].concat());
         match self {
             Self::List { tenant, status, search } => {
                 let tenant = api.optional_tenant_id(tenant.as_deref()).await?;
@@ -106,18 +117,22 @@ impl Run for Command {
                 let body = json!({"email": email, "name": name, "role": role, "tenantId": tenant});
                 output.item(&api.post("users/invite", body).await?, INVITED)
             }
-            Self::Reinvite { user } => {
-                output.item(&api.post(&format!("{}/invitation", path(api, &user).await?), json!({})).await?, INVITED)
-            }
+            Self::Reinvite { user } => output.item(
+                &api.post(&format!("{}/invitation", path(api, &user).await?), json!({})).await?,
+                INVITED,
+            ),
             Self::Uninvite { user } => {
                 api.delete(&format!("{}/invitation", path(api, &user).await?)).await?;
                 output.done(&format!("Revoked the invitation of {user}."))
             }
-            Self::Reset { user } => {
-                output.item(&api.post(&format!("{}/reset", path(api, &user).await?), json!({})).await?, INVITED)
-            }
+            Self::Reset { user } => output
+                .item(&api.post(&format!("{}/reset", path(api, &user).await?), json!({})).await?, INVITED),
             Self::Rename { user, name } => show(change(api, &user, json!({"name": name})).await?),
             Self::SetRole { user, role } => show(change(api, &user, json!({"role": role})).await?),
+            Self::Trust { user } => show(change(api, &user, json!({"trusted": true})).await?),
+            Self::Distrust { user } => show(change(api, &user, json!({"trusted": false})).await?),
+            Self::Link { user, issuer, subject } => show(relink(api, &user, &issuer, Some(subject)).await?),
+            Self::Unlink { user, issuer } => show(relink(api, &user, &issuer, None).await?),
             Self::Disable { user } => show(change(api, &user, json!({"status": "disabled"})).await?),
             Self::Enable { user } => show(change(api, &user, json!({"status": "active"})).await?),
             Self::Delete { user } => {
@@ -144,4 +159,13 @@ pub async fn path(api: &Client, user: &str) -> Result<String> {
 
 async fn change(api: &Client, user: &str, change: Value) -> Result<Value> {
     api.patch(&path(api, user).await?, change).await
+}
+
+/// Replaces the user's identities at one issuer.
+async fn relink(api: &Client, user: &str, issuer: &str, subject: Option<String>) -> Result<Value> {
+    let shown = api.get(&path(api, user).await?).await?;
+    let mut identities = shown["identities"].as_array().cloned().unwrap_or_default();
+    identities.retain(|identity| identity["issuer"] != issuer);
+    identities.extend(subject.map(|subject| json!({"issuer": issuer, "subject": subject})));
+    change(api, user, json!({"identities": identities})).await
 }

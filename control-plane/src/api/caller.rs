@@ -40,7 +40,9 @@ impl Access {
     pub fn of(path: &str) -> Self {
         match path.trim_start_matches("/api/").split('/').collect::<Vec<_>>().as_slice() {
             ["me", ..] | ["auth", "me" | "logout"] => Self::User,
-            ["auth" | "invitations" | "links" | "installation" | "openapi.json", ..] => Self::Public,
+            ["auth" | "invitations" | "links" | "installation" | "policies" | "openapi.json", ..] => {
+                Self::Public
+            }
             _ => Self::Administrator,
         }
     }

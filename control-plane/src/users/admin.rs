@@ -4,18 +4,21 @@ use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
 use postern_policy::{Role, Status, TenantId, User, UserId, UserKind};
+use postern_storage::catalog::Directory;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{UserView, deletion, find, is_active_administrator, keep_an_administrator, view};
+use super::{UserView, deletion, find, identities, is_active_administrator, keep_an_administrator, view};
 use crate::{
     ControlPlane,
     accounts::{account::Account, invitations, logins},
     api::{
         JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
+        nullable,
         schemas::{RoleSchema, StatusSchema, UserKindSchema},
     },
+    policies::{self, PolicyInput, PolicyInputSchema},
     tenants,
 };
 
@@ -46,6 +49,14 @@ struct UserChange {
     status: Option<Status>,
     #[schema(value_type = Option<RoleSchema>)]
     role: Option<Role>,
+    /// `null` removes it.
+    #[serde(default, deserialize_with = "nullable")]
+    #[schema(value_type = Option<PolicyInputSchema>)]
+    policy: Option<Option<PolicyInput>>,
+    /// Lets a service account get temporary credentials for its tenant's users.
+    trusted: Option<bool>,
+    /// Replaces the identities with which a person signs in elsewhere. An invited person becomes active.
+    identities: Option<Vec<identities::IdentityView>>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -123,7 +134,7 @@ async fn get_user(
     Ok(Json(view(&plane, &user).await?))
 }
 
-/// Rename, disable, enable, promote or demote a user
+/// Rename, disable, enable, promote or demote a user, or change their policy
 #[utoipa::path(patch, path = "/api/admin/users/{id}", tag = "users", request_body = UserChange,
     responses((status = 200, body = UserView)))]
 async fn update_user(
@@ -144,7 +155,7 @@ async fn update_user(
         .change(|directory, edit| {
             let before = find(directory, id)?;
             trail.user(&before);
-            let after = change.applied_to(&before, is_enrolled)?;
+            let after = change.applied_to(directory, &before, is_enrolled)?;
             if !is_active_administrator(&after) {
                 keep_an_administrator(directory, &before)?;
             }
@@ -175,13 +186,24 @@ async fn delete_user(
 }
 
 impl UserChange {
-    fn applied_to(&self, user: &User, is_enrolled: bool) -> Result<User, Problem> {
+    fn applied_to(&self, directory: &Directory, user: &User, is_enrolled: bool) -> Result<User, Problem> {
         let mut user = user.clone();
         if let Some(name) = &self.name {
             user.name = display_name("name", name)?;
         }
         if self.role == Some(Role::Admin) && user.kind == UserKind::Service {
             return Err(Problem::invalid("role", "a service account cannot be an administrator"));
+        }
+        if self.trusted == Some(true) && user.kind != UserKind::Service {
+            return Err(Problem::invalid("trusted", "only a service account can be trusted"));
+        }
+        user.trusted = self.trusted.unwrap_or(user.trusted);
+        policies::change(&mut user.policy, &self.policy)?;
+        if let Some(given) = &self.identities {
+            user.identities = identities::checked(directory, &user, given)?;
+            if user.status == Status::Invited && !user.identities.is_empty() {
+                user.status = Status::Active;
+            }
         }
         user.role = self.role.unwrap_or(user.role);
         user.status = match self.status {

@@ -2,6 +2,7 @@
 
 mod admin;
 pub mod deletion;
+mod identities;
 
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ use crate::{
         Problem,
         schemas::{RoleSchema, StatusSchema, UserKindSchema},
     },
+    policies::{self, PolicyDocument, PolicySchema},
 };
 
 pub use admin::routes;
@@ -49,6 +51,11 @@ pub struct UserView {
     /// `null` once it is accepted or revoked.
     #[schema(required)]
     invitation: Option<InvitationView>,
+    #[schema(required, value_type = Option<PolicySchema>)]
+    policy: Option<PolicyDocument>,
+    /// A service account that may get temporary credentials for its tenant's users.
+    trusted: bool,
+    identities: Vec<identities::IdentityView>,
 }
 
 pub fn find(directory: &Directory, id: UserId) -> Result<Arc<User>, Problem> {
@@ -75,6 +82,9 @@ pub async fn view(plane: &ControlPlane, user: &User) -> Result<UserView, Problem
         created_at: user.created_at,
         last_login_at,
         invitation,
+        policy: policies::document(&user.policy),
+        trusted: user.trusted,
+        identities: identities::view(user),
     })
 }
 

@@ -67,6 +67,11 @@ impl Policy {
         Ok(Self(Arc::new(Compiled { document: root.to_raw(), statements })))
     }
 
+    /// Takes a preset's name in place of JSON.
+    pub fn from_text_or_preset(text: &str) -> Result<Self, PolicyError> {
+        Preset::named(text.trim()).map_or_else(|| Self::parse(text), |preset| preset.policy(None, None))
+    }
+
     /// The JSON as it was written.
     pub fn document(&self) -> &RawValue {
         &self.0.document

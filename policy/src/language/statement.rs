@@ -8,6 +8,7 @@ use super::{
     json::{Node, PolicyError},
     pattern::{Pattern, Variables},
 };
+use crate::action::action_hint;
 
 const MAX_SID_CHARACTERS: usize = 128;
 
@@ -132,21 +133,6 @@ fn compile_action(node: &Node<'_>) -> Result<u128, PolicyError> {
     match action_names().enumerate().filter(|(_, name)| matches(name)).map(|(index, _)| 1 << index).sum() {
         0 => Err(node.error(format!("the action {text:?} is not supported{}", action_hint(&lower)))),
         bits => Ok(bits),
-    }
-}
-
-/// Operations whose action has another name are the usual slip.
-fn action_hint(action: &str) -> &'static str {
-    match action.trim_start_matches("s3:") {
-        "listobjects" | "listobjectsv2" | "headbucket" => "; s3:ListBucket covers that operation",
-        "headobject" | "getobjectattributes" => "; s3:GetObject covers that operation",
-        "listbuckets" => "; s3:ListAllMyBuckets covers that operation",
-        "deleteobjects" => "; s3:DeleteObject covers that operation",
-        "copyobject" => "; a copy needs s3:GetObject on its source and s3:PutObject on its target",
-        "createmultipartupload" | "uploadpart" | "completemultipartupload" => {
-            "; s3:PutObject covers that operation"
-        }
-        _ => "",
     }
 }
 
