@@ -85,8 +85,8 @@ impl Summary {
     }
 
     /// The spans that may hold the terms, oldest first.
-    pub(super) fn search(&self, index: &File, required: &[Vec<Term>]) -> io::Result<Vec<Span>> {
-        let chosen = choose(self.spans, self.filter_bits, required, |bit, row| {
+    pub(super) fn search(&self, index: &File, alternatives: &[Vec<Term>]) -> io::Result<Vec<Span>> {
+        let chosen = choose(self.spans, self.filter_bits, alternatives, |bit, row| {
             index.read_exact_at(row, self.row_offset(bit) as u64)
         })?;
         if chosen.is_empty() {
@@ -140,11 +140,11 @@ impl OpenIndex {
     }
 
     /// The spans that may hold the terms, oldest first.
-    pub(super) fn search(&self, required: &[Vec<Term>]) -> Vec<Span> {
+    pub(super) fn search(&self, alternatives: &[Vec<Term>]) -> Vec<Span> {
         let may_hold = |filter: &[u64]| {
             let has =
                 |term: &Term| term.bits(FILTER_WORDS * 64).all(|bit| filter[bit / 64] >> (bit % 64) & 1 == 1);
-            required.iter().all(|choices| choices.iter().any(has))
+            alternatives.iter().any(|terms| terms.iter().all(has))
         };
         self.spans.iter().filter(|(_, filter)| may_hold(filter)).map(|(span, _)| span.clone()).collect()
     }
@@ -190,28 +190,25 @@ impl OpenIndex {
     }
 }
 
-/// The columns that have all bits of some term in every list.
+/// The columns that have all bits of one of the alternatives.
 fn choose(
     spans: usize,
     filter_bits: usize,
-    required: &[Vec<Term>],
+    alternatives: &[Vec<Term>],
     mut read_row: impl FnMut(usize, &mut [u8]) -> io::Result<()>,
 ) -> io::Result<Vec<usize>> {
-    let mut chosen = vec![u8::MAX; spans.div_ceil(8)];
+    let mut chosen = vec![0; spans.div_ceil(8)];
     let mut row = chosen.clone();
-    for choices in required {
-        let mut with_any = vec![0; chosen.len()];
-        for term in choices {
-            let mut with_term = chosen.clone();
-            for bit in term.bits(filter_bits) {
-                if with_term.iter().any(|columns| *columns != 0) {
-                    read_row(bit, &mut row)?;
-                    with_term.iter_mut().zip(&row).for_each(|(columns, row)| *columns &= row);
-                }
+    for terms in alternatives {
+        let mut with_all = vec![u8::MAX; chosen.len()];
+        for bit in terms.iter().flat_map(|term| term.bits(filter_bits)) {
+            if with_all.iter().all(|columns| *columns == 0) {
+                break;
             }
-            with_any.iter_mut().zip(with_term).for_each(|(columns, more)| *columns |= more);
+            read_row(bit, &mut row)?;
+            with_all.iter_mut().zip(&row).for_each(|(columns, row)| *columns &= row);
         }
-        chosen = with_any;
+        chosen.iter_mut().zip(with_all).for_each(|(columns, more)| *columns |= more);
     }
     Ok((0..spans).filter(|span| chosen[span / 8] >> (span % 8) & 1 == 1).collect())
 }

@@ -30,14 +30,14 @@ pub(super) fn search(
     cursor: Option<Cursor>,
     limit: usize,
 ) -> io::Result<Page> {
-    let required = terms::required_by(filter);
+    let alternatives = terms::alternatives(filter);
     let before = cursor.map_or(u64::MAX, |cursor| cursor.sequence);
     let (open_first, open_spans, finished) = {
         let view = sink.view.read();
         let summaries = view.finished.iter().map(|segment| segment.summary);
         let finished: Vec<Summary> =
             summaries.filter(|summary| summary.first < before && summary.times.may_match(filter)).collect();
-        (view.open_first, view.open_index.search(&required), finished)
+        (view.open_first, view.open_index.search(&alternatives), finished)
     };
     let mut search =
         Search { sink, filter, before, limit, found: Vec::new(), stored: Vec::new(), run: Vec::new() };
@@ -48,7 +48,7 @@ pub(super) fn search(
         }
         // A file that is gone has expired since the query began.
         if let Some(index) = if_present(File::open(sink.folder.index(summary.first)))? {
-            search.read_segment(summary.first, summary.search(&index, &required)?)?;
+            search.read_segment(summary.first, summary.search(&index, &alternatives)?)?;
         }
     }
     Ok(Page::new(search.found, limit))

@@ -87,22 +87,22 @@ pub(super) fn for_each_of(event: &Event<'_>, mut visit: impl FnMut(Term)) {
     subject.pairs(action).for_each(visit);
 }
 
-/// A span can hold a match only if it has a term of every list.
-pub(super) fn required_by(filter: &Filter) -> Vec<Vec<Term>> {
+/// A span can hold a match only if it has all terms of one of these lists.
+pub(super) fn alternatives(filter: &Filter) -> Vec<Vec<Term>> {
     let bucket = filter.bucket.as_deref().unwrap_or_default();
     let subject = Subject::new(filter.user_id.map(|id| id.0), filter.tenant_id.map(|id| id.0), bucket);
     let action = filter.action.as_ref().map(|action| ACTION.with_bytes(action.as_bytes()));
     let request = filter.request_id.map(|id| REQUEST.with_bytes(&id.0));
-    let single = request.into_iter().chain(subject.terms(action)).chain(subject.pairs(action));
-    let mut required: Vec<_> = single.map(|term| vec![term]).collect();
-    if filter.category.is_some() || filter.outcome.is_some() {
-        let categories = filter.category.as_ref().map_or(Category::ALL, std::slice::from_ref);
-        let outcomes = filter.outcome.as_ref().map_or(Outcome::ALL, std::slice::from_ref);
-        required.extend(subject.terms(action).chain([ANY]).map(|term| {
-            let with_category =
-                |category| outcomes.iter().map(move |outcome| term.with_kind(category, *outcome));
-            categories.iter().copied().flat_map(with_category).collect()
-        }));
+    let plain = || request.into_iter().chain(subject.terms(action)).chain(subject.pairs(action));
+    if filter.category.is_none() && filter.outcome.is_none() {
+        return vec![plain().collect()];
     }
-    required
+    let mut alternatives = Vec::new();
+    for category in filter.category.as_ref().map_or(Category::ALL, std::slice::from_ref) {
+        for outcome in filter.outcome.as_ref().map_or(Outcome::ALL, std::slice::from_ref) {
+            let of_kind = subject.terms(action).chain([ANY]).map(|term| term.with_kind(*category, *outcome));
+            alternatives.push(of_kind.chain(plain()).collect());
+        }
+    }
+    alternatives
 }

@@ -106,7 +106,7 @@ fn the_index_rules_out_spans_where_common_values_never_meet() {
     sink.roll(&mut sink.tail.lock()).unwrap();
 
     let (summary, index) = (sink.view.read().finished[0].summary, File::open(sink.folder.index(0)).unwrap());
-    let spans = |filter| summary.search(&index, &terms::required_by(&filter)).unwrap().len();
+    let spans = |filter| summary.search(&index, &terms::alternatives(&filter)).unwrap().len();
     let by_user = || Filter { user_id: Some(user(0)), ..Filter::default() };
     assert_eq!(spans(by_user()), 20);
     assert!(spans(Filter { outcome: Some(events[1].outcome), ..by_user() }) < 5);
