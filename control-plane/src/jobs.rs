@@ -6,10 +6,10 @@ use chrono::Utc;
 use postern_policy::Timestamp;
 use postern_storage::control::{Batch, Record, Records, StoreError};
 
-use crate::{ControlPlane, accounts::limits::Failures, mail};
+use crate::{ControlPlane, accounts::limits::Failures, key_uses, links::StoredSelection, mail};
 
 const SWEEP_PERIOD: Duration = Duration::from_mins(5);
-const SWEEP_PAGE: usize = 256;
+const SWEEP_PAGE: usize = 64;
 
 /// A record that is deleted some time after it has expired. Readers must still check the time.
 pub trait Expiring: Record {
@@ -19,14 +19,22 @@ pub trait Expiring: Record {
 impl ControlPlane {
     /// Runs until it is dropped. Every node of a cluster calls it.
     pub async fn run_jobs(self) {
-        tokio::join!(mail::deliver_forever(&self), sweep_forever(self.records()));
+        tokio::join!(
+            mail::deliver_forever(&self),
+            key_uses::save_forever(&self),
+            sweep_forever(self.records())
+        );
     }
 }
 
 async fn sweep_forever(records: &Records) {
     loop {
         tokio::time::sleep(SWEEP_PERIOD).await;
-        let swept = tokio::try_join!(sweep::<Failures>(records), sweep::<mail::Outgoing>(records));
+        let swept = tokio::try_join!(
+            sweep::<Failures>(records),
+            sweep::<mail::Outgoing>(records),
+            sweep::<StoredSelection>(records)
+        );
         if let Err(error) = swept {
             tracing::warn!(%error, "expired records were not swept");
         }

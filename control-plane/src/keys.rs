@@ -5,8 +5,8 @@ use std::sync::Arc;
 use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
-use postern_policy::{AccessKeyId, Key, Secret, TenantId, Timestamp, User, UserId};
-use postern_storage::{catalog::Directory, control::Record, vault::Vault};
+use postern_policy::{AccessKeyId, Key, Secret, Timestamp, User, UserId};
+use postern_storage::{catalog::Directory, vault::Vault};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -18,6 +18,7 @@ use crate::{
         JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, nullable,
         optional_name,
     },
+    key_uses,
     policies::{self, PolicyDocument, PolicyInput, PolicyInputSchema, PolicySchema},
     random, users,
 };
@@ -32,32 +33,6 @@ pub fn routes() -> Routes {
         .routes(routes!(update_user_key, revoke_user_key))
         .routes(routes!(list_my_keys, create_my_key))
         .routes(routes!(update_my_key, revoke_my_key))
-}
-
-/// When a key last signed a request. Apart from the key, so that use does not change the catalog.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct KeyUse {
-    user_id: UserId,
-    tenant_id: TenantId,
-    key_id: AccessKeyId,
-    at: Timestamp,
-}
-
-impl Record for KeyUse {
-    const KIND: &'static str = "key-use";
-
-    fn id(&self) -> String {
-        use_id(self.user_id, &self.key_id)
-    }
-
-    fn tenant(&self) -> Option<TenantId> {
-        Some(self.tenant_id)
-    }
-}
-
-fn use_id(user: UserId, key: &AccessKeyId) -> String {
-    format!("{user}/{key}")
 }
 
 #[derive(Serialize, ToSchema)]
@@ -248,6 +223,7 @@ async fn revoke_my_key(
 
 async fn list(plane: &ControlPlane, keys: Vec<Arc<Key>>, paging: &Paging) -> Reply<Json<Page<KeyView>>> {
     let page = paging.page(keys, |key| (key.created_at, key.id.clone()))?;
+    plane.save_key_uses().await;
     let mut items = Vec::with_capacity(page.items.len());
     for key in &page.items {
         items.push(view(plane, key).await?);
@@ -318,7 +294,7 @@ async fn revoke(plane: &ControlPlane, trail: &Trail, owner: UserId, id: &AccessK
     plane
         .change(|directory, edit| {
             edit.remove(&*find(directory, trail, owner, id)?);
-            edit.batch().delete::<KeyUse>(&use_id(owner, id));
+            key_uses::forget(owner, id, edit.batch());
             Ok(())
         })
         .await?;
@@ -332,14 +308,13 @@ fn find(directory: &Directory, trail: &Trail, owner: UserId, id: &AccessKeyId) -
 }
 
 async fn view(plane: &ControlPlane, key: &Key) -> Result<KeyView, Problem> {
-    let last_use = plane.records().get::<KeyUse>(&use_id(key.user_id, &key.id)).await?;
     Ok(KeyView {
         access_key_id: key.id.to_string(),
         user_id: key.user_id.0,
         name: key.name.clone(),
         created_at: key.created_at,
         expires_at: key.expires_at,
-        last_used_at: last_use.map(|stored| stored.record.at),
+        last_used_at: key_uses::last(plane, key).await?,
         policy: policies::document(&key.policy),
     })
 }

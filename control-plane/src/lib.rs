@@ -7,9 +7,12 @@ mod api;
 mod audit;
 mod buckets;
 mod connections;
+mod files;
 mod installation;
 mod jobs;
+mod key_uses;
 mod keys;
+mod links;
 mod mail;
 mod policies;
 mod random;
@@ -21,6 +24,7 @@ mod users;
 
 use std::{ops::Deref, sync::Arc};
 
+use postern_gateway::Gateway;
 use postern_storage::{
     audit::AuditLog,
     catalog::{Catalog, Directory, Edit},
@@ -31,6 +35,7 @@ use tokio::sync::Notify;
 use utoipa::OpenApi;
 
 pub use api::Problem;
+pub use links::LINK_PREFIX;
 pub use mail::{Mail, MailSettingError};
 pub use resealing::reseal;
 pub use settings::{Settings, SignInLimits};
@@ -46,6 +51,8 @@ fn routes() -> api::Routes {
         .merge(buckets::routes())
         .merge(keys::routes())
         .merge(policies::routes())
+        .merge(files::routes())
+        .merge(links::routes())
         .merge(audit::routes())
 }
 
@@ -64,13 +71,28 @@ pub struct Services {
     records: Records,
     vault: Arc<Vault>,
     audit: AuditLog,
+    gateway: Gateway,
     mail_queued: Notify,
 }
 
 impl ControlPlane {
-    pub fn new(settings: Settings, catalog: Catalog, vault: Arc<Vault>, audit: AuditLog) -> Self {
+    pub fn new(
+        settings: Settings,
+        catalog: Catalog,
+        vault: Arc<Vault>,
+        audit: AuditLog,
+        gateway: Gateway,
+    ) -> Self {
         let records = api::confinement::follow(catalog.records());
-        Self(Arc::new(Services { settings, catalog, records, vault, audit, mail_queued: Notify::new() }))
+        Self(Arc::new(Services {
+            settings,
+            catalog,
+            records,
+            vault,
+            audit,
+            gateway,
+            mail_queued: Notify::new(),
+        }))
     }
 
     /// Everything under `/api`. The listener adds a [`postern_policy::Origin`] to each request.

@@ -2,11 +2,11 @@
 
 use std::{fs, io, path::PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
-use super::{Client, Output, Run, output::Columns, user};
+use super::{Client, Output, Run, client::text, output::{Columns, printable}, user};
 
 const COLUMNS: &Columns = &[
     ("Id", "/id"),
@@ -30,6 +30,13 @@ pub enum Command {
     },
     /// Save the way to a real bucket; `postern bucket create --connection` then maps it
     Add(Box<NewConnection>),
+    /// List, write, read and delete a test object; exits with 1 if a step fails
+    Test {
+        connection: String,
+        /// Where the test object goes; the prefix of the connection's first bucket unless given
+        #[arg(long)]
+        prefix: Option<String>,
+    },
     /// Replace a connection's credentials
     Rotate {
         connection: String,
@@ -93,6 +100,12 @@ impl Run for Command {
                     "requireSse": new.require_sse,
                 }))?;
                 output.item(&api.post(&path, body).await?, COLUMNS)
+            }
+            Self::Test { connection, prefix } => {
+                let result = api.post(&format!("{}/test", path(api, &connection).await?), json!({"prefix": prefix})).await?;
+                output.either(&result, &printable(text(&result, "message")))?;
+                ensure!(result["ok"] == true, "the test failed at the {} step", text(&result, "step"));
+                Ok(())
             }
             Self::Rotate { connection, key } => output
                 .item(&api.patch(&path(api, &connection).await?, key.added_to(json!({}))?).await?, COLUMNS),

@@ -28,6 +28,9 @@ pub struct Account {
     pub last_login_at: Option<Timestamp>,
     /// Links made before this are dead, also those that no login made.
     pub(super) signed_out_at: Option<Timestamp>,
+    /// How many selections the user has had stored for links.
+    #[serde(default)]
+    selections: u64,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -90,6 +93,14 @@ impl Account {
         Err(StoreError::Conflict { kind: Self::KIND.to_owned() }.into())
     }
 
+    pub async fn next_selection_number(plane: &ControlPlane, user: &User) -> Reply<u64> {
+        Self::update(plane, user, |account| {
+            account.selections += 1;
+            Ok(account.selections)
+        })
+        .await
+    }
+
     pub fn is_enrolled(&self) -> bool {
         self.credentials.is_some()
     }
@@ -119,6 +130,7 @@ impl Account {
             logins: Vec::new(),
             last_login_at: None,
             signed_out_at: None,
+            selections: 0,
         }
     }
 

@@ -92,6 +92,11 @@ impl Account {
         grant
     }
 
+    /// Whether a link that `login` made at `issued_at` still stands.
+    pub fn upholds(&self, login: Option<LoginId>, issued_at: Timestamp) -> bool {
+        login.map_or_else(|| self.signed_out_at.is_none_or(|end| end < issued_at), |id| self.has_login(id))
+    }
+
     fn has_login(&self, id: LoginId) -> bool {
         self.logins.iter().any(|login| login.id == id && login.expires_at > Utc::now())
     }

@@ -1,6 +1,6 @@
 //! Errors as RFC 9457 problem documents.
 
-use std::{fmt::Display, time::Duration};
+use std::{borrow::Cow, fmt::Display, time::Duration};
 
 use axum::{
     Json,
@@ -25,7 +25,8 @@ pub struct Problem {
     pub title: &'static str,
     pub status: u16,
     /// A stable name for the cause, such as `invalidField` or `lastAdministrator`.
-    pub code: &'static str,
+    #[schema(value_type = String)]
+    pub code: Cow<'static, str>,
     /// The cause in words. It starts with the field's name where there is one.
     pub detail: String,
     /// The input at fault, such as `connection.endpoint`.
@@ -37,11 +38,11 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(status: StatusCode, code: &'static str, detail: impl Display) -> Self {
+    pub fn new(status: StatusCode, code: impl Into<Cow<'static, str>>, detail: impl Display) -> Self {
         Self {
             title: status.canonical_reason().unwrap_or("Error"),
             status: status.as_u16(),
-            code,
+            code: code.into(),
             detail: detail.to_string(),
             field: None,
             retry_after_seconds: None,

@@ -2,7 +2,7 @@
 
 use postern_policy::{Provider, Role, Status, UserKind};
 use serde::Serialize;
-use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
+use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
 
 /// Declares `$marker` as the schema called `$name`.
 macro_rules! named_schema {
@@ -33,6 +33,14 @@ macro_rules! enum_schema {
 }
 pub(crate) use {enum_schema, named_schema};
 
+named_schema!(
+    Binary,
+    "Binary",
+    ObjectBuilder::new()
+        .schema_type(Type::String)
+        .format(Some(SchemaFormat::KnownFormat(KnownFormat::Binary)))
+        .into()
+);
 enum_schema!(RoleSchema, "Role", [Role::Admin, Role::User]);
 enum_schema!(StatusSchema, "Status", [Status::Invited, Status::Active, Status::Disabled]);
 enum_schema!(UserKindSchema, "UserKind", [UserKind::Person, UserKind::Service]);

@@ -67,6 +67,10 @@ impl Trail {
         self.0.origin
     }
 
+    pub fn user_agent(&self) -> &str {
+        &self.0.user_agent
+    }
+
     /// Who acts, where no bearer token says so.
     pub fn actor(&self, user: &User) -> &Self {
         self.note(|notes| {
@@ -98,6 +102,10 @@ impl Trail {
         })
     }
 
+    pub fn object(&self, key: &str) -> &Self {
+        self.note(|notes| notes.object = key.to_owned())
+    }
+
     pub fn connection(&self, connection: &Connection) -> &Self {
         let endpoint = connection.remote().map(|remote| remote.endpoint.to_string()).unwrap_or_default();
         self.note(|notes| notes.connection = Some((connection.id, endpoint)))
@@ -121,6 +129,11 @@ impl Trail {
     /// Records the request although it is a read or is anonymous.
     pub fn keep(&self) -> &Self {
         self.note(|notes| (notes.notable, notes.wanted) = (true, Some(true)))
+    }
+
+    /// Records a refusal that anyone could repeat, so that a flood of them is summarised.
+    pub fn deny_stranger(&self) -> &Self {
+        self.note(|notes| (notes.notable, notes.wanted) = (false, Some(true)))
     }
 
     /// Leaves out a request that changes nothing and would only be noise.
@@ -166,7 +179,7 @@ impl Trail {
             endpoint: notes.connection.as_ref().map_or("", |(_, endpoint)| endpoint),
             key: &notes.object,
             status,
-            error_code: response.extensions().get::<Problem>().map_or("", |problem| problem.code),
+            error_code: response.extensions().get::<Problem>().map_or("", |problem| &problem.code),
             duration: self.0.started.elapsed(),
             address: self.0.origin.address,
             user_agent: &self.0.user_agent,

@@ -139,9 +139,18 @@ impl ConnectionChange {
     }
 }
 
-fn check_public(_plane: &ControlPlane, endpoint: &Endpoint) -> Result<(), Problem> {
+/// Refuses early what can be seen from the text. Names are checked by the gateway, at each connect.
+fn check_public(plane: &ControlPlane, endpoint: &Endpoint) -> Result<(), Problem> {
     if !endpoint.is_secure() {
         return Err(Problem::invalid("endpoint", "must be an https:// address"));
+    }
+    if endpoint
+        .host()
+        .trim_matches(['[', ']'])
+        .parse()
+        .is_ok_and(|address| !plane.gateway.permits_address(address))
+    {
+        return Err(Problem::invalid("endpoint", "must be a public address"));
     }
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod draft;
 mod routes;
+mod testing;
 
 use std::sync::Arc;
 
@@ -13,14 +14,17 @@ use uuid::Uuid;
 
 use crate::{
     ControlPlane,
-    api::{Problem, schemas::ProviderSchema},
+    api::{Problem, Routes, schemas::ProviderSchema},
 };
 
 pub use draft::NewConnection;
-pub use routes::routes;
 
 /// Bounds what one person can make the directory hold. Administrators are not limited.
 const MAX_OWN_CONNECTIONS: usize = 100;
+
+pub fn routes() -> Routes {
+    routes::routes().merge(testing::routes())
+}
 
 /// On whose authority storage is being changed.
 #[derive(Clone, Copy)]

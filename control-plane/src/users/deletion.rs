@@ -8,7 +8,8 @@ use crate::{
     ControlPlane,
     accounts::{account::Account, invitations::Invitation},
     api::Problem,
-    keys::KeyUse,
+    key_uses::KeyUse,
+    links::StoredSelection,
     mail::Outgoing,
 };
 
@@ -33,6 +34,7 @@ async fn own_records(records: &Records, user: UserId) -> Result<Batch, Problem> 
     let mut batch = Batch::new();
     batch.delete::<Account>(&user.to_string()).delete::<Invitation>(&user.to_string());
     erase::<Outgoing>(records, user, &mut batch).await?;
+    erase::<StoredSelection>(records, user, &mut batch).await?;
     erase::<KeyUse>(records, user, &mut batch).await?;
     Ok(batch)
 }

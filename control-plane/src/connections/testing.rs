@@ -1,0 +1,227 @@
+//! "Test connection": really lists, writes, reads and deletes.
+
+use axum::{Json, extract::State};
+use chrono::Utc;
+use postern_gateway::{ProbeCause, ProbeStep};
+use postern_policy::{Connection, ConnectionId, PrefixTemplate, TenantId, User, UserId};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::{Authority, NewConnection, find};
+use crate::{
+    ControlPlane,
+    api::{JsonBody, Me, PathParams, Problem, Reply, Routes, Trail},
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(test_new_connection))
+        .routes(routes!(test_connection))
+        .routes(routes!(test_my_new_connection))
+        .routes(routes!(test_my_connection))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewConnectionTest {
+    connection: NewConnection,
+    /// Where the test object goes.
+    prefix: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ConnectionTest {
+    /// Where the test object goes; the prefix of the connection's first bucket unless given.
+    prefix: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ConnectionTestResult {
+    ok: bool,
+    /// The step that failed.
+    #[schema(required)]
+    step: Option<TestStep>,
+    #[schema(required)]
+    cause: Option<TestCause>,
+    /// A sentence for people.
+    message: String,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+enum TestStep {
+    List,
+    Write,
+    Read,
+    Delete,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+enum TestCause {
+    Credentials,
+    Region,
+    Bucket,
+    Permission,
+    Tls,
+    Unreachable,
+    Address,
+    Other,
+}
+
+type Tested = Reply<Json<ConnectionTestResult>>;
+
+/// Test a connection without saving it
+#[utoipa::path(post, path = "/api/admin/connections/test", tag = "connections", request_body = NewConnectionTest,
+    responses((status = 200, body = ConnectionTestResult)))]
+async fn test_new_connection(
+    State(plane): State<ControlPlane>,
+    trail: Trail,
+    JsonBody(test): JsonBody<NewConnectionTest>,
+) -> Tested {
+    unsaved(&plane, &trail, test, None).await
+}
+
+/// Test any connection, and note whether it passed
+#[utoipa::path(post, path = "/api/admin/connections/{id}/test", tag = "connections", request_body = Option<ConnectionTest>,
+    responses((status = 200, body = ConnectionTestResult)))]
+async fn test_connection(
+    State(plane): State<ControlPlane>,
+    PathParams(id): PathParams<ConnectionId>,
+    trail: Trail,
+    JsonBody(test): JsonBody<ConnectionTest>,
+) -> Tested {
+    saved(&plane, &trail, id, test, None).await
+}
+
+/// Test storage of my own without saving it
+#[utoipa::path(post, path = "/api/me/connections/test", tag = "connections", request_body = NewConnectionTest,
+    responses((status = 200, body = ConnectionTestResult)))]
+async fn test_my_new_connection(
+    State(plane): State<ControlPlane>,
+    me: Me,
+    trail: Trail,
+    JsonBody(test): JsonBody<NewConnectionTest>,
+) -> Tested {
+    unsaved(&plane, &trail, test, Some(&me.user)).await
+}
+
+/// Test one of my connections, and note whether it passed
+#[utoipa::path(post, path = "/api/me/connections/{id}/test", tag = "connections", request_body = Option<ConnectionTest>,
+    responses((status = 200, body = ConnectionTestResult)))]
+async fn test_my_connection(
+    State(plane): State<ControlPlane>,
+    me: Me,
+    PathParams(id): PathParams<ConnectionId>,
+    trail: Trail,
+    JsonBody(test): JsonBody<ConnectionTest>,
+) -> Tested {
+    saved(&plane, &trail, id, test, Some(&me.user)).await
+}
+
+async fn unsaved(
+    plane: &ControlPlane,
+    trail: &Trail,
+    test: NewConnectionTest,
+    owner: Option<&User>,
+) -> Tested {
+    let authority = owner.map_or(Authority::Administrator, Authority::of);
+    authority.check_may_connect(plane)?;
+    let connection =
+        test.connection.build(plane, owner, authority).map_err(|error| error.in_field("connection"))?;
+    Ok(Json(probe(plane, trail, &connection, &parse_prefix(test.prefix.as_deref())?).await))
+}
+
+async fn saved(
+    plane: &ControlPlane,
+    trail: &Trail,
+    id: ConnectionId,
+    test: ConnectionTest,
+    owner: Option<&User>,
+) -> Tested {
+    let tested = find(plane.directory(), id, owner)?;
+    let prefix = if test.prefix.is_some() {
+        owner.map_or(Authority::Administrator, Authority::of).check_control(&tested)?;
+        parse_prefix(test.prefix.as_deref())?
+    } else {
+        let buckets = plane.directory().custom_buckets_on(id);
+        buckets
+            .iter()
+            .min_by_key(|bucket| bucket.created_at)
+            .map(|first| first.prefix.clone())
+            .unwrap_or_default()
+    };
+    let result = probe(plane, trail, &tested, &prefix).await;
+    plane
+        .change(|directory, edit| {
+            // Credentials that were rotated during the test have not been tested.
+            let is_as_tested = |current: &Connection| json!(current.target) == json!(tested.target);
+            if let Some(current) =
+                directory.connection(id).filter(|it| id != ConnectionId::MANAGED && is_as_tested(it))
+            {
+                edit.put(Connection { verified_at: result.ok.then(Utc::now), ..Connection::clone(&current) });
+            }
+            Ok(())
+        })
+        .await?;
+    Ok(Json(result))
+}
+
+async fn probe(
+    plane: &ControlPlane,
+    trail: &Trail,
+    connection: &Connection,
+    prefix: &PrefixTemplate,
+) -> ConnectionTestResult {
+    let nobody = Uuid::nil();
+    let prefix = prefix.resolve(
+        connection.tenant_id.unwrap_or(TenantId(nobody)),
+        connection.owner.unwrap_or(UserId(nobody)),
+    );
+    let failure = plane.gateway.probe(connection, &prefix).await.err();
+    let result = ConnectionTestResult {
+        ok: failure.is_none(),
+        step: failure.as_ref().map(|failure| failure.step.into()),
+        cause: failure.as_ref().map(|failure| failure.cause.into()),
+        message: failure.map_or_else(
+            || "Listing, writing, reading and deleting all work.".to_owned(),
+            |it| it.explanation,
+        ),
+    };
+    trail.connection(connection).detail(&result.message);
+    result
+}
+
+fn parse_prefix(text: Option<&str>) -> Reply<PrefixTemplate> {
+    PrefixTemplate::parse(text.unwrap_or_default()).map_err(|error| Problem::invalid("prefix", error))
+}
+
+impl From<ProbeStep> for TestStep {
+    fn from(step: ProbeStep) -> Self {
+        match step {
+            ProbeStep::List => Self::List,
+            ProbeStep::Write => Self::Write,
+            ProbeStep::Read => Self::Read,
+            ProbeStep::Delete => Self::Delete,
+        }
+    }
+}
+
+impl From<ProbeCause> for TestCause {
+    fn from(cause: ProbeCause) -> Self {
+        match cause {
+            ProbeCause::Credentials => Self::Credentials,
+            ProbeCause::Region => Self::Region,
+            ProbeCause::Bucket => Self::Bucket,
+            ProbeCause::Permission => Self::Permission,
+            ProbeCause::Tls => Self::Tls,
+            ProbeCause::Unreachable => Self::Unreachable,
+            ProbeCause::Address => Self::Address,
+            ProbeCause::Other => Self::Other,
+        }
+    }
+}
