@@ -8,6 +8,8 @@ mod authorize;
 mod backend;
 mod classify;
 mod cors;
+#[cfg(test)]
+mod cross_check;
 pub mod embedded;
 mod envelope;
 mod error;

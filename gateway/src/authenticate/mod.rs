@@ -16,6 +16,8 @@ use crate::{
     request::Head,
 };
 pub(crate) use credentials::Credentials;
+#[cfg(test)]
+pub(crate) use sigv4::Claim;
 
 /// The longest life of a presigned URL or form.
 pub(crate) const MAX_EXPIRY_SECONDS: i64 = 7 * 24 * 60 * 60;
