@@ -6,7 +6,7 @@ use chrono::Utc;
 use postern_policy::Timestamp;
 use postern_storage::control::{Batch, Record, Records, StoreError};
 
-use crate::{ControlPlane, accounts::limits::Failures, key_uses, links::StoredSelection, mail};
+use crate::{ControlPlane, accounts::limits::Failures, key_uses, links::StoredSelection, mail, usage};
 
 const SWEEP_PERIOD: Duration = Duration::from_mins(5);
 const SWEEP_PAGE: usize = 64;
@@ -19,7 +19,10 @@ pub trait Expiring: Record {
 impl ControlPlane {
     /// Runs until it is dropped. Every node of a cluster calls it.
     pub async fn run_jobs(self) {
+        let accounting = self.gateway.usage();
         tokio::join!(
+            accounting.run(),
+            usage::warnings::send_forever(&self),
             mail::deliver_forever(&self),
             key_uses::save_forever(&self),
             sweep_forever(self.records())

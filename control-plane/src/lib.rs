@@ -20,6 +20,7 @@ mod resealing;
 mod settings;
 mod starter;
 mod tenants;
+mod usage;
 mod users;
 
 use std::{ops::Deref, sync::Arc};
@@ -51,6 +52,7 @@ fn routes() -> api::Routes {
         .merge(buckets::routes())
         .merge(keys::routes())
         .merge(policies::routes())
+        .merge(usage::routes())
         .merge(files::routes())
         .merge(links::routes())
         .merge(audit::routes())

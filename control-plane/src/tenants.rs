@@ -163,6 +163,7 @@ async fn update_tenant(
             Ok((before, after))
         })
         .await?;
+    plane.gateway.usage().watch(&after);
     let view_after = view(&plane, &after);
     trail.tenant(id).changes(&view(&plane, &before), &view_after);
     Ok(Json(view_after))
@@ -208,8 +209,8 @@ impl TenantChange {
         if let Some(name) = &self.name {
             tenant.name = display_name("name", name)?;
         }
-        tenant.quota_bytes = self.quota_bytes.unwrap_or(tenant.quota_bytes);
-        tenant.quota_objects = self.quota_objects.unwrap_or(tenant.quota_objects);
+        let bytes = self.quota_bytes.unwrap_or(tenant.quota_bytes);
+        tenant.set_quota(bytes, self.quota_objects.unwrap_or(tenant.quota_objects), Utc::now());
         tenant.requests_per_second = self.requests_per_second.unwrap_or(tenant.requests_per_second);
         tenant.bytes_per_second = self.bytes_per_second.unwrap_or(tenant.bytes_per_second);
         Ok(tenant)

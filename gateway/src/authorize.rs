@@ -60,7 +60,8 @@ impl Call<'_> {
             }
             _ => (None, None),
         };
-        let ask = Ask { prefix, delimiter, ..self.ask(self.operation.action(), None) };
+        let max_keys = self.head.query.number("max-keys").ok().flatten();
+        let ask = Ask { prefix, delimiter, max_keys, ..self.ask(self.operation.action(), None) };
         let scope = Scope::new(self.core, postern_policy::authorize(&self.principal, &bucket, &ask)?)?;
         self.trail.backend = Some(scope.backend.clone());
         Ok(scope)
@@ -81,10 +82,11 @@ impl Call<'_> {
 
     /// For a key that the request names elsewhere: a copy's source, or one of a batch.
     pub fn permit_key(&self, bucket: &Arc<Bucket>, key: &ObjectKey, action: Action) -> Result<Scope> {
-        Scope::new(
-            self.core,
-            postern_policy::authorize(&self.principal, bucket, &self.ask(action, Some(key.as_str())))?,
-        )
+        let permit =
+            postern_policy::authorize(&self.principal, bucket, &self.ask(action, Some(key.as_str())))?;
+        let mut scope = Scope::new(self.core, permit)?;
+        scope.allowance.clone_from(&self.trail.allowance);
+        Ok(scope)
     }
 
     /// The request's bucket. Finding it permits nothing.
@@ -102,8 +104,9 @@ impl Call<'_> {
 
     /// Starts reading the request's body, held to its hash, length and checksum.
     pub fn payload(&mut self) -> Result<Payload> {
-        let payload =
-            std::mem::take(&mut self.body).open(&self.head.headers, self.core.settings.client_timeout)?;
+        let payload = std::mem::take(&mut self.body)
+            .shaped(self.trail)
+            .open(&self.head.headers, self.core.settings.client_timeout)?;
         self.trail.upload = Some(payload.progress().clone());
         Ok(payload)
     }
@@ -118,7 +121,7 @@ impl Call<'_> {
     }
 
     fn ask<'k>(&self, action: Action, key: Option<&'k str>) -> Ask<'k> {
-        Ask { action, key, prefix: None, delimiter: None, origin: self.origin, now: self.now }
+        Ask { key, ..Ask::new(action, self.origin, self.now) }
     }
 
     /// A header can do what would otherwise be an operation of its own.

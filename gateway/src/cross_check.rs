@@ -8,8 +8,8 @@ use std::{
 use aws_credential_types::Credentials;
 use aws_sigv4::{
     http_request::{
-        PayloadChecksumKind, PercentEncodingMode, SignableBody, SignableRequest, SignatureLocation, SigningSettings,
-        UriPathNormalizationMode, sign,
+        PayloadChecksumKind, PercentEncodingMode, SignableBody, SignableRequest, SignatureLocation,
+        SigningSettings, UriPathNormalizationMode, sign,
     },
     sign::v4,
 };
@@ -20,7 +20,11 @@ use http_body::Frame;
 use http_body_util::StreamBody;
 use postern_policy::{Secret, Timestamp};
 use postern_storage::vault::BackendKeyPair;
-use proptest::{collection::{btree_map, vec}, prelude::*, sample::Index};
+use proptest::{
+    collection::{btree_map, vec},
+    prelude::*,
+    sample::Index,
+};
 
 use crate::{
     Body,
@@ -59,11 +63,18 @@ fn reference_sign(mut request: Request<()>, body: SignableBody<'_>, lifetime: Op
     settings.percent_encoding_mode = PercentEncodingMode::Single;
     settings.uri_path_normalization_mode = UriPathNormalizationMode::Disabled;
     match lifetime {
-        Some(seconds) => (settings.signature_location, settings.expires_in) = (SignatureLocation::QueryParams, Some(Duration::from_secs(seconds))),
+        Some(seconds) => {
+            (settings.signature_location, settings.expires_in) =
+                (SignatureLocation::QueryParams, Some(Duration::from_secs(seconds)))
+        }
         None => settings.payload_checksum_kind = PayloadChecksumKind::XAmzSha256,
     }
-    let headers = request.headers().iter().map(|(name, value)| (name.as_str(), str::from_utf8(value.as_bytes()).unwrap()));
-    let signable = SignableRequest::new(request.method().as_str(), request.uri().to_string(), headers, body).unwrap();
+    let headers = request
+        .headers()
+        .iter()
+        .map(|(name, value)| (name.as_str(), str::from_utf8(value.as_bytes()).unwrap()));
+    let signable =
+        SignableRequest::new(request.method().as_str(), request.uri().to_string(), headers, body).unwrap();
     let instructions = with_params(settings, |params| sign(signable, &params.into()).unwrap().into_parts().0);
     instructions.apply_to_request_http1x(&mut request);
     request
@@ -76,7 +87,8 @@ fn verify(request: &Request<()>, now: Timestamp) -> Result<(Arc<SigningKey>, Hex
         None => Claim::from_query(&head, "s3", now)?,
     };
     let key = Arc::new(SigningKey::derive(&Secret::new(SECRET), claim.scope));
-    let signature = claim.verify(&key, &head, head.header("x-amz-content-sha256").unwrap_or(UNSIGNED_PAYLOAD))?;
+    let signature =
+        claim.verify(&key, &head, head.header("x-amz-content-sha256").unwrap_or(UNSIGNED_PAYLOAD))?;
     Ok((key, signature))
 }
 
@@ -106,19 +118,32 @@ prop_compose! {
 fn signed_chunks(chunks: &[Vec<u8>], seed: &str) -> Vec<u8> {
     let (mut wire, mut previous) = (Vec::new(), seed.to_owned());
     for chunk in chunks.iter().chain([&Vec::new()]) {
-        previous = with_params((), |params| v4::sign_chunk(&chunk.clone().into(), &previous, &params).unwrap().into_parts().1);
+        previous = with_params((), |params| {
+            v4::sign_chunk(&chunk.clone().into(), &previous, &params).unwrap().into_parts().1
+        });
         wire.extend(format!("{:x};chunk-signature={previous}\r\n", chunk.len()).bytes());
         wire.extend(chunk.iter().chain(b"\r\n").filter(|_| !chunk.is_empty()));
     }
     let checksum = Algorithm::Crc32.of(&chunks.concat()).to_base64();
-    let trailer = HeaderMap::from_iter([("x-amz-checksum-crc32".parse().unwrap(), checksum.parse::<HeaderValue>().unwrap())]);
-    let signature = with_params((), |params| v4::sign_trailer(&trailer.try_into().unwrap(), &previous, &params).unwrap().into_parts().1);
-    wire.extend(format!("x-amz-checksum-crc32:{checksum}\r\nx-amz-trailer-signature:{signature}\r\n\r\n").bytes());
+    let trailer = HeaderMap::from_iter([(
+        "x-amz-checksum-crc32".parse().unwrap(),
+        checksum.parse::<HeaderValue>().unwrap(),
+    )]);
+    let signature = with_params((), |params| {
+        v4::sign_trailer(&trailer.try_into().unwrap(), &previous, &params).unwrap().into_parts().1
+    });
+    wire.extend(
+        format!("x-amz-checksum-crc32:{checksum}\r\nx-amz-trailer-signature:{signature}\r\n\r\n").bytes(),
+    );
     wire
 }
 
 /// The bytes that a backend would be sent, and the error that ended them.
-fn released(chunks: &[Vec<u8>], piece_size: usize, damage: impl FnOnce(&mut Vec<u8>)) -> (Vec<u8>, Option<Error>) {
+fn released(
+    chunks: &[Vec<u8>],
+    piece_size: usize,
+    damage: impl FnOnce(&mut Vec<u8>),
+) -> (Vec<u8>, Option<Error>) {
     let mut request = plain_request();
     request.headers_mut().insert("x-amz-decoded-content-length", chunks.concat().len().into());
     request.headers_mut().insert("x-amz-trailer", HeaderValue::from_static("x-amz-checksum-crc32"));
@@ -128,11 +153,14 @@ fn released(chunks: &[Vec<u8>], piece_size: usize, damage: impl FnOnce(&mut Vec<
     damage(&mut wire);
 
     let header = |name| request.headers()[name].to_str().unwrap();
-    let framing = Framing::from_declaration(header("x-amz-content-sha256"), &key, header("x-amz-date"), seed).unwrap();
-    let pieces: Vec<Result<_>> = wire.chunks(piece_size).map(|piece| Ok(Frame::data(Bytes::copy_from_slice(piece)))).collect();
+    let framing =
+        Framing::from_declaration(header("x-amz-content-sha256"), &key, header("x-amz-date"), seed).unwrap();
+    let pieces: Vec<Result<_>> =
+        wire.chunks(piece_size).map(|piece| Ok(Frame::data(Bytes::copy_from_slice(piece)))).collect();
     let body = RawBody::new(Body::http_body(StreamBody::new(stream::iter(pieces))), framing);
     block_on(async {
-        let (mut payload, mut data) = (body.open(request.headers(), Duration::from_secs(60)).unwrap(), Vec::new());
+        let (mut payload, mut data) =
+            (body.open(request.headers(), Duration::from_secs(60)).unwrap(), Vec::new());
         loop {
             match payload.next().await {
                 Ok(Some(piece)) => data.extend(piece),
@@ -203,7 +231,9 @@ proptest! {
 #[test]
 fn a_signed_header_lasts_fifteen_minutes_either_way() {
     let request = reference_sign(plain_request(), SignableBody::UnsignedPayload, None);
-    for (offset, expected) in [(900, None), (-900, None), (901, Some("RequestTimeTooSkewed")), (-901, Some("RequestTimeTooSkewed"))] {
+    for (offset, expected) in
+        [(900, None), (-900, None), (901, Some("RequestTimeTooSkewed")), (-901, Some("RequestTimeTooSkewed"))]
+    {
         assert_eq!(refusal(&request, at(offset)).as_deref(), expected, "{offset}");
     }
 }

@@ -19,6 +19,7 @@ use crate::{
     cors::CrossOrigin,
     error::{Error, Result},
     request::Head,
+    sts,
     xml::Writer,
 };
 
@@ -28,6 +29,7 @@ pub(crate) struct Envelope {
     pub request_id: RequestId,
     expects_continue: bool,
     has_body: bool,
+    is_sts: bool,
     cross_origin: Option<Box<CrossOrigin>>,
     /// Only for the few requests that need them.
     pub hints: Option<Arc<Hints>>,
@@ -57,13 +59,15 @@ impl Envelope {
             request_id: RequestId::generate(),
             expects_continue: !request.method.is_safe() && request.headers.contains_key(EXPECT),
             has_body: !body.is_end_stream(),
+            is_sts: false,
             cross_origin: None,
             hints: None,
         }
     }
 
     pub fn watch(&mut self, head: &Head) -> Option<Arc<Hints>> {
-        self.cross_origin = CrossOrigin::of(head).map(Box::new);
+        self.is_sts = sts::is_call(head);
+        self.cross_origin = CrossOrigin::of(head).filter(|_| !self.is_sts).map(Box::new);
         let may_be_slow = head.method == Method::POST || (head.method == Method::PUT && !self.has_body);
         self.hints = (may_be_slow || self.cross_origin.is_some()).then(Arc::default);
         self.hints.clone()
@@ -72,7 +76,8 @@ impl Envelope {
     pub fn seal(&self, core: &Core, result: Result<Response<Body>>) -> Response<Body> {
         // Without a "100 Continue", the client and the server would disagree on where the next request starts.
         let must_close = self.expects_continue && (result.is_err() || !self.has_body);
-        let mut response = result.unwrap_or_else(|error| error_reply(&error, self.request_id));
+        let failure = if self.is_sts { sts::failure } else { error_reply };
+        let mut response = result.unwrap_or_else(|error| failure(&error, self.request_id));
         let headers = response.headers_mut();
         if let Ok(id) = HeaderValue::from_bytes(self.request_id.to_ascii().as_ref()) {
             headers.insert(REQUEST_ID, id);

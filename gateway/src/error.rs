@@ -158,6 +158,9 @@ impl From<NameError> for Error {
 
 impl From<Denial> for Error {
     fn from(denial: Denial) -> Self {
+        if denial == Denial::ExpiredSession {
+            return Self::client(Code::ExpiredToken, "The temporary credentials have expired.");
+        }
         match denial {
             Denial::ExpiredSession => Self::client(Code::ExpiredToken, "The provided token has expired."),
             Denial::ExpiredKey => Self::client(Code::AccessDenied, "Access Denied: the key has expired."),

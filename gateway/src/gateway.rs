@@ -12,6 +12,8 @@ use crate::{
     authenticate::Credentials,
     backend::{Backends, address},
     embedded::EmbeddedStore,
+    limits::Limits,
+    oidc::Issuers,
     operations::MAX_SPOOLS,
     tokens::Tokens,
 };
@@ -45,6 +47,7 @@ pub(crate) struct Core {
     pub credentials: Credentials,
     pub backends: Backends,
     pub tokens: Tokens,
+    pub limits: Limits,
     pub spools: Semaphore,
     /// Changes whose clients have gone away.
     pub orphans: TaskTracker,
@@ -57,6 +60,7 @@ impl Gateway {
             backends: Backends::new(&settings, vault.clone(), embedded)?,
             tokens: Tokens::new(&vault),
             credentials: Credentials::new(catalog.clone(), vault),
+            limits: Limits::new(catalog.records()),
             spools: Semaphore::new(MAX_SPOOLS),
             orphans: TaskTracker::new(),
             settings,
@@ -69,6 +73,10 @@ impl Gateway {
     /// Acts for a user whom the control plane has identified.
     pub fn session(&self, caller: Caller) -> Session {
         Session::new(self.core.clone(), caller)
+    }
+
+    pub fn issuers(&self) -> &Issuers {
+        &self.core.settings.issuers
     }
 
     /// Lists, writes, reads and deletes a test object under `prefix`. The connection need not be saved.
@@ -92,9 +100,10 @@ impl Gateway {
         self.core.credentials.take_uses()
     }
 
-    /// Waits for changes whose clients have gone away. Call it before closing the audit log.
+    /// Waits for changes whose clients have gone away, and saves usage. Call it before closing the audit log.
     pub async fn drain(&self) {
         self.core.orphans.close();
         self.core.orphans.wait().await;
+        self.usage().close().await;
     }
 }

@@ -16,6 +16,8 @@ mod error;
 mod form;
 mod gateway;
 mod lasting;
+pub mod limits;
+pub mod oidc;
 mod operations;
 mod payload;
 mod record;
@@ -25,6 +27,7 @@ mod session;
 mod settings;
 mod signature;
 mod stall;
+mod sts;
 mod tokens;
 mod xml;
 
@@ -75,6 +78,9 @@ impl Gateway {
 }
 
 async fn serve(core: &Core, head: Head, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
+    if sts::is_call(&head) {
+        return Box::pin(sts::serve(core, head, body, trail)).await;
+    }
     if head.method == Method::OPTIONS {
         return cors::preflight(core, &head);
     }
@@ -93,6 +99,7 @@ async fn serve_authenticated(
 ) -> Result<Response<Body>> {
     trail.principal = Some(request.principal().clone());
     let classified = classify::request(request, trail)?;
+    limits::admit(trail).await?;
     let call = authorize::request(core, classified, trail)?;
     // Each operation asks for its permits, re-roots, forwards, and translates the reply.
     operations::run(call).await

@@ -23,6 +23,7 @@ use crate::{
     classify,
     envelope::{Envelope, Hints},
     error::{Error, Fault, Result},
+    limits::{Allowance, Counts},
     payload::Progress,
     request::{Head, text},
 };
@@ -44,6 +45,10 @@ pub(crate) struct Trail {
     /// The key that an unverified request named.
     claimed_key: Option<String>,
     pub principal: Option<Principal>,
+    /// Only where the tenant has limits.
+    pub allowance: Option<Arc<Allowance>>,
+    /// For the record, beside any error.
+    pub note: String,
     bucket_name: String,
     pub key: String,
     bucket: Option<Arc<Bucket>>,
@@ -96,6 +101,8 @@ impl Trail {
             category: Category::Other,
             claimed_key: None,
             principal: None,
+            allowance: None,
+            note: String::new(),
             bucket_name: String::new(),
             key: String::new(),
             bucket: None,
@@ -108,6 +115,10 @@ impl Trail {
             bytes_out: 0,
             is_recorded: false,
         })
+    }
+
+    pub fn core(&self) -> &Arc<Core> {
+        &self.core
     }
 
     pub fn note_request(&mut self, head: &Head, hints: Option<Arc<Hints>>) {
@@ -144,7 +155,10 @@ impl Trail {
     }
 
     /// A change is durable on the log before this returns. A streamed reply is recorded when it ends.
-    pub async fn conclude(mut self, result: Result<Response<Body>>) -> Result<Response<Body>> {
+    pub async fn conclude(mut self, mut result: Result<Response<Body>>) -> Result<Response<Body>> {
+        if let Some(allowance) = self.allowance.as_ref().filter(|_| self.action == "GetObject") {
+            result = result.map(|response| response.map(|body| allowance.shape_download(body)));
+        }
         let result = match result {
             Ok(response) if !response.body().is_end_stream() && response.body().bytes().is_none() => {
                 return Ok(self.follow(response));
@@ -180,6 +194,9 @@ impl Trail {
         }
         let detail = self.detail(error);
         let event = Event { detail: &detail, ..self.event(error) };
+        let (errors, bytes_in, bytes_out) = (error.is_some().into(), event.bytes_in, event.bytes_out);
+        let counts = Counts { requests: 1, errors, bytes_in, bytes_out };
+        self.core.limits.traffic.count(event.tenant_id.zip(event.user_id), event.time, counts);
         if self.principal.is_none() {
             self.ticket.record_anonymous(&event);
             return None;
@@ -233,7 +250,8 @@ impl Trail {
     fn detail(&self, error: Option<&Error>) -> String {
         let temporary = self.principal.as_ref().and_then(|principal| principal.temporary.as_ref());
         let session = temporary.map(|temporary| format!("session {} ({})", temporary.name, temporary.id));
-        let parts = [self.via, session.as_deref().unwrap_or_default(), error.map_or("", Error::detail)];
+        let parts =
+            [self.via, session.as_deref().unwrap_or_default(), &self.note, error.map_or("", Error::detail)];
         parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ")
     }
 }

@@ -10,6 +10,7 @@ use crate::{
     Core,
     backend::{Backend, Feature},
     error::{Error, Result, refusal},
+    limits::Allowance,
     tokens::{Tokens, place},
 };
 
@@ -33,6 +34,8 @@ impl BackendKey {
 pub(crate) struct Scope {
     permit: Permit,
     pub backend: Arc<Backend>,
+    /// Only where the tenant has limits.
+    pub allowance: Option<Arc<Allowance>>,
 }
 
 /// One key that the user may act on.
@@ -47,7 +50,7 @@ impl Scope {
         let connection = core.catalog.directory().connection(permit.bucket().connection_id);
         let connection =
             connection.ok_or_else(|| refusal!(NoSuchBucket, "The bucket's connection has been removed."))?;
-        Ok(Self { backend: core.backends.get(connection)?, permit })
+        Ok(Self { backend: core.backends.get(connection)?, permit, allowance: None })
     }
 
     pub fn bucket(&self) -> &Arc<Bucket> {

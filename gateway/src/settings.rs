@@ -4,6 +4,8 @@ use std::{path::PathBuf, time::Duration};
 
 use ipnet::IpNet;
 
+use crate::oidc::Issuers;
+
 #[derive(Clone, Debug)]
 pub struct Settings {
     /// A host name under one of these is `<bucket>.<domain>`; any other host is path style.
@@ -21,6 +23,10 @@ pub struct Settings {
     pub allowed_private_ranges: Vec<IpNet>,
     /// Holds a part at a time of each upload whose length is not known beforehand.
     pub spool_dir: PathBuf,
+    /// The OpenID Connect issuers whose tokens are accepted.
+    pub issuers: Issuers,
+    /// How often the storage of a tenant with a quota is listed, to find changes made behind the gateway.
+    pub recount_interval: Duration,
 }
 
 impl Default for Settings {
@@ -34,6 +40,8 @@ impl Default for Settings {
             client_timeout: Duration::from_secs(60),
             allowed_private_ranges: Vec::new(),
             spool_dir: std::env::temp_dir(),
+            issuers: Issuers::default(),
+            recount_interval: Duration::from_hours(6),
         }
     }
 }

@@ -108,11 +108,18 @@ pub struct Origin {
 pub struct Ask<'a> {
     pub action: Action,
     pub key: Option<&'a str>,
-    /// A listing's prefix and delimiter, where the request has them.
+    /// A listing's parameters, where the request has them.
     pub prefix: Option<&'a str>,
     pub delimiter: Option<&'a str>,
+    pub max_keys: Option<u32>,
     pub origin: Origin,
     pub now: Timestamp,
+}
+
+impl Ask<'_> {
+    pub fn new(action: Action, origin: Origin, now: Timestamp) -> Self {
+        Self { action, key: None, prefix: None, delimiter: None, max_keys: None, origin, now }
+    }
 }
 
 /// Proof that [`authorize`] passed, and the only source of a filled-in prefix on the request path.

@@ -6,7 +6,12 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
-use super::{Client, Output, Run, client::text, output::{Columns, printable}, user};
+use super::{
+    Client, Output, Run,
+    client::text,
+    output::{Columns, printable},
+    user,
+};
 
 const COLUMNS: &Columns = &[
     ("Id", "/id"),
@@ -102,7 +107,9 @@ impl Run for Command {
                 output.item(&api.post(&path, body).await?, COLUMNS)
             }
             Self::Test { connection, prefix } => {
-                let result = api.post(&format!("{}/test", path(api, &connection).await?), json!({"prefix": prefix})).await?;
+                let result = api
+                    .post(&format!("{}/test", path(api, &connection).await?), json!({"prefix": prefix}))
+                    .await?;
                 output.either(&result, &printable(text(&result, "message")))?;
                 ensure!(result["ok"] == true, "the test failed at the {} step", text(&result, "step"));
                 Ok(())

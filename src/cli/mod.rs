@@ -9,6 +9,7 @@ mod output;
 mod policy;
 mod tenant;
 mod time;
+mod usage;
 mod user;
 
 use anyhow::Result;
@@ -31,6 +32,8 @@ pub enum Command {
     Key(Group<key::Command>),
     /// Policies on users and keys
     Policy(Group<policy::Command>),
+    /// Storage and traffic
+    Usage(Group<usage::Command>),
     /// The audit log
     Audit(Group<audit::Command>),
     /// Print the API's OpenAPI document
@@ -65,6 +68,7 @@ impl Command {
             Self::Policy(group) => {
                 group.command.run_alone(Output::new(group.json)).unwrap_or_else(|| run(group))
             }
+            Self::Usage(group) => run(group),
             Self::Audit(group) => run(group),
             Self::Openapi => output::print_json(&postern_control_plane::openapi()),
         };

@@ -88,6 +88,9 @@ pub struct Request {
     /// A listing's delimiter
     #[arg(long)]
     delimiter: Option<String>,
+    /// A listing's page size
+    #[arg(long, value_name = "COUNT")]
+    max_keys: Option<u32>,
     #[arg(long, value_name = "ADDRESS")]
     source_ip: Option<IpAddr>,
     /// Whether the request comes over TLS
@@ -167,6 +170,7 @@ impl Request {
             // `bucket/folder/` is how one would list a folder.
             "prefix": self.prefix.as_deref().or(key),
             "delimiter": self.delimiter,
+            "maxKeys": self.max_keys,
             "accessKeyId": self.access_key,
             "sessionPolicy": self.session_policy.as_deref().map(read).transpose()?,
             "sourceIp": self.source_ip,

@@ -77,13 +77,17 @@ struct Claims {
 
 impl Account {
     pub(super) fn start_login(&mut self) -> Grant {
+        self.start_login_for(LOGIN_LIFE)
+    }
+
+    pub(super) fn start_login_for(&mut self, life: TimeDelta) -> Grant {
         let [lasting, rotating] = [(); 2].map(|()| Token::generate(self.user_id));
         let now = Utc::now();
         let login = Login {
             id: LoginId(Uuid::new_v4()),
             lasting_half: lasting.digest(),
             rotating_half: rotating.digest(),
-            expires_at: now + LOGIN_LIFE,
+            expires_at: now + life,
         };
         let grant = Grant::new(&login, &lasting, &rotating);
         self.logins.drain(..(self.logins.len() + 1).saturating_sub(MAX_LOGINS));
@@ -197,9 +201,13 @@ pub fn active_user(plane: &ControlPlane, id: UserId) -> Option<Arc<User>> {
 }
 
 pub(super) fn presented_cookie(headers: &HeaderMap) -> Option<String> {
+    cookie_named(headers, COOKIE_NAME)
+}
+
+pub(super) fn cookie_named(headers: &HeaderMap, name: &str) -> Option<String> {
     let lines = headers.get_all(COOKIE).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
     let mut cookies = lines.flat_map(Cookie::split_parse).flatten();
-    cookies.find(|cookie| cookie.name() == COOKIE_NAME).map(|cookie| cookie.value().to_owned())
+    cookies.find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
 }
 
 pub(super) fn removal_cookie(plane: &ControlPlane) -> String {

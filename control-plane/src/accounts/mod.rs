@@ -11,10 +11,15 @@ pub mod passwords;
 mod profile;
 mod second_factor;
 mod sign_in;
+pub mod single_sign_on;
 mod token;
 
 use crate::api::Routes;
 
 pub fn routes() -> Routes {
-    inviting::routes().merge(enrolment::routes()).merge(sign_in::routes()).merge(profile::routes())
+    inviting::routes()
+        .merge(enrolment::routes())
+        .merge(sign_in::routes())
+        .merge(profile::routes())
+        .merge(single_sign_on::routes())
 }

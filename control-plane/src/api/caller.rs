@@ -9,7 +9,10 @@ use postern_policy::{Role, User};
 use super::Problem;
 use crate::{
     ControlPlane,
-    accounts::logins::{self, LoginId},
+    accounts::{
+        logins::{self, LoginId},
+        single_sign_on,
+    },
 };
 
 /// Who may use a route. It follows from the path, so a new route cannot forget its check.
@@ -52,7 +55,10 @@ impl Access {
             (Self::Public, _) | (Self::User, Caller::User(_)) | (Self::Administrator, Caller::Operator) => {
                 Ok(())
             }
-            (Self::Administrator, Caller::User(me)) if me.user.role == Role::Admin => Ok(()),
+            // An app that holds its user's token must not gain that user's role with it.
+            (Self::Administrator, Caller::User(me)) if me.user.role == Role::Admin && me.login.is_some() => {
+                Ok(())
+            }
             (_, Caller::Anonymous) => Err(missing_token()),
             (Self::Administrator, _) => Err(Problem::forbidden("only administrators may do this")),
             (Self::User, _) => Err(Problem::forbidden("the admin token is not a user; use /api/admin")),
@@ -67,6 +73,9 @@ impl Caller {
             return Ok(Self::Operator);
         }
         if let Some(me) = logins::authenticate(plane, token).await? {
+            return Ok(Self::User(me));
+        }
+        if let Some(me) = single_sign_on::authenticate(plane, token).await? {
             return Ok(Self::User(me));
         }
         Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))

@@ -136,6 +136,11 @@ impl Trail {
         self.note(|notes| (notes.notable, notes.wanted) = (false, Some(true)))
     }
 
+    /// Records the request although it is a read. An anonymous one may be summarised with others.
+    pub fn note_read(&self) -> &Self {
+        self.note(|notes| notes.wanted = Some(true))
+    }
+
     /// Leaves out a request that changes nothing and would only be noise.
     pub fn skip(&self) -> &Self {
         self.note(|notes| notes.wanted = Some(false))
@@ -161,7 +166,11 @@ impl Trail {
         response: &mut Response,
     ) -> Result<(), AuditUnavailable> {
         let notes = std::mem::take(&mut *self.0.notes.lock());
-        let status = response.status().as_u16();
+        // A refusal may reach a browser as a redirect.
+        let status = response
+            .extensions()
+            .get::<Problem>()
+            .map_or(response.status().as_u16(), |problem| problem.status);
         let outcome = match status {
             ..=399 => Outcome::Ok,
             401 | 403 | 429 => Outcome::Denied,

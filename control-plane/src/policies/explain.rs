@@ -34,6 +34,7 @@ struct SupposedRequest {
     /// A listing's parameters.
     prefix: Option<String>,
     delimiter: Option<String>,
+    max_keys: Option<u32>,
     /// The key that signs. Without it, only the user's own policy counts, as in the console.
     access_key_id: Option<String>,
     /// The policy of temporary credentials.
@@ -165,6 +166,7 @@ impl SupposedRequest {
             key,
             prefix: self.prefix.as_deref().filter(|_| action.is_listing()),
             delimiter: self.delimiter.as_deref().filter(|_| action.is_listing()),
+            max_keys: self.max_keys.filter(|_| action.is_listing()),
             origin: Origin { address: self.source_ip, secure },
             now: self.time.unwrap_or_else(Utc::now),
         };

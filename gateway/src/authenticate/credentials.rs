@@ -9,6 +9,7 @@ use dashmap::DashMap;
 use postern_policy::{AccessKeyId, Key, Principal, Secret, Timestamp};
 use postern_storage::{catalog::Catalog, vault::Vault};
 
+use super::temporary::{Opened, Sessions};
 use crate::{
     error::{Error, Result, refusal},
     signature::SigningKey,
@@ -24,6 +25,7 @@ pub(crate) struct Identity<'a> {
 pub(crate) struct Credentials {
     catalog: Catalog,
     vault: Arc<Vault>,
+    pub sessions: Sessions,
     /// Only keys that signed something rightly get an entry, so strangers cannot grow this.
     recent: DashMap<AccessKeyId, RecentKey>,
 }
@@ -37,10 +39,13 @@ struct RecentKey {
 
 impl Credentials {
     pub fn new(catalog: Catalog, vault: Arc<Vault>) -> Self {
-        Self { catalog, vault, recent: DashMap::new() }
+        Self { catalog, sessions: Sessions::new(&vault), vault, recent: DashMap::new() }
     }
 
     pub fn secret(&self, identity: Identity<'_>, now: Timestamp) -> Result<(Principal, Secret)> {
+        if let Some(session) = self.session(identity)? {
+            return Ok((session.principal(self.catalog.directory())?, session.secret.clone()));
+        }
         let (principal, key) = self.look_up(identity, now)?;
         Ok((principal, self.unseal(&key)?))
     }
@@ -51,6 +56,9 @@ impl Credentials {
         scope: &str,
         now: Timestamp,
     ) -> Result<(Principal, Arc<SigningKey>)> {
+        if let Some(session) = self.session(identity)? {
+            return Ok((session.principal(self.catalog.directory())?, session.signing_key(scope)));
+        }
         let (principal, key) = self.look_up(identity, now)?;
         let cached = self.recent.get(&key.id).and_then(|recent| recent.signing_key.clone());
         let signing_key = match cached.filter(|cached| cached.scope() == scope) {
@@ -67,7 +75,9 @@ impl Credentials {
         signing_key: impl Into<Option<&'a Arc<SigningKey>>>,
         now: Timestamp,
     ) {
-        let (Some(key), signing_key) = (&principal.key, signing_key.into()) else { return };
+        // Temporary credentials sign with a secret of their own, which must never pass for their parent's.
+        let (Some(key), None) = (&principal.key, &principal.temporary) else { return };
+        let signing_key = signing_key.into();
         if let Some(recent) = self.recent.get(&key.id)
             && recent.signing_key.as_ref().map(Arc::as_ptr) == signing_key.map(Arc::as_ptr)
         {
@@ -80,6 +90,7 @@ impl Credentials {
 
     /// The keys used since the last call. The others are forgotten.
     pub fn take_uses(&self) -> Vec<(AccessKeyId, Timestamp)> {
+        self.sessions.forget_expired(chrono::Utc::now());
         let mut uses = Vec::new();
         self.recent.retain(|id, recent| {
             let seconds = recent.last_used.swap(0, Relaxed);
@@ -91,15 +102,16 @@ impl Credentials {
         uses
     }
 
+    fn session(&self, identity: Identity<'_>) -> Result<Option<Arc<Opened>>> {
+        identity.session_token.map(|token| self.sessions.open(identity.access_key_id, token)).transpose()
+    }
+
     /// Reads the directory on every request, which is what makes a revocation immediate.
     fn look_up(&self, identity: Identity<'_>, _now: Timestamp) -> Result<(Principal, Arc<Key>)> {
         let unknown = || refusal!(InvalidAccessKeyId, "The access key id is unknown or has been revoked.");
         let directory = self.catalog.directory();
         let key = directory.key(identity.access_key_id).ok_or_else(unknown)?;
         let user = directory.user(key.user_id).ok_or_else(unknown)?;
-        if identity.session_token.is_some() {
-            return Err(refusal!(InvalidToken, "This access key takes no session token."));
-        }
         Ok((Principal::with_key(user, key.clone()), key))
     }
 

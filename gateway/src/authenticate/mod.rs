@@ -3,9 +3,11 @@
 mod credentials;
 mod sigv2;
 mod sigv4;
+mod temporary;
 
 use http::header::AUTHORIZATION;
 use postern_policy::{Principal, Timestamp};
+use sha2::{Digest, Sha256};
 
 use crate::{
     Body, Core,
@@ -18,6 +20,7 @@ use crate::{
 pub(crate) use credentials::Credentials;
 #[cfg(test)]
 pub(crate) use sigv4::Claim;
+pub(crate) use temporary::{Grant, Issued, Parent};
 
 /// The longest life of a presigned URL or form.
 pub(crate) const MAX_EXPIRY_SECONDS: i64 = 7 * 24 * 60 * 60;
@@ -76,6 +79,16 @@ fn verify(core: &Core, head: &Head, body: &Body, now: Timestamp) -> Result<(Prin
         (None, [false, false]) => Err(refusal!(AccessDenied, "Access Denied: the request is not signed.")),
         _ => Err(refusal!(InvalidArgument, "Only one auth mechanism is allowed.")),
     }
+}
+
+/// An STS call, whose signature always covers its whole form.
+pub(crate) fn sts(core: &Core, head: &Head, form: &[u8], now: Timestamp) -> Result<Principal> {
+    let claim = match head.header(AUTHORIZATION) {
+        Some(authorization) => sigv4::Claim::from_header(authorization, head, "sts", now)?,
+        None if head.query.has("X-Amz-Signature") => sigv4::Claim::from_query(head, "sts", now)?,
+        None => return Err(refusal!(AccessDenied, "Access Denied: the request is not signed.")),
+    };
+    Ok(sigv4_request(core, head, &claim, &hex::encode(Sha256::digest(form)), now)?.0)
 }
 
 /// A browser form whose policy is signed. The policy's conditions are still to be checked.

@@ -1,6 +1,6 @@
 //! CompleteMultipartUpload.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, pin::pin};
 
 use bytes::Bytes;
 use http::{HeaderMap, Method};
@@ -13,12 +13,13 @@ use super::{
 };
 use crate::{
     authorize::Call,
-    backend::{Feature, Outgoing},
+    backend::{Backend, Feature, Outgoing},
     classify::headers::{self, Group},
     error::{Error, Result, refusal},
+    limits::{Change, meter},
     payload::{Algorithm, Checksum, Hasher},
     request::text,
-    reroot::Object,
+    reroot::{BackendKey, Object},
     xml::{Document, Element, Writer},
 };
 
@@ -78,8 +79,8 @@ pub(super) async fn send(
 ) -> Result<(HeaderMap, Bytes)> {
     let request =
         Outgoing::object(Method::POST, &object.real).parameter("uploadId", upload_id).headers(headers);
-    let (headers, result) =
-        object.scope.backend.send_for_document(request.document(manifest.finish()).slow()).await?;
+    let completed = pin!(object.scope.backend.send_for_document(request.document(manifest.finish()).slow()));
+    let (headers, result) = meter(object, Change::Complete { upload_id }, completed).await?;
     expect_root(Document::from_backend(&result)?.root(), "CompleteMultipartUploadResult")?;
     Ok((headers, result))
 }
@@ -151,14 +152,24 @@ async fn check_claims(
 
 /// The size of each listed part, as the backend has it.
 async fn part_sizes(object: &Object, upload_id: &str, parts: &[(u16, Element<'_>)]) -> Result<Vec<u64>> {
+    let sizes = uploaded_parts(&object.scope.backend, &object.real, upload_id).await?;
+    let size_of = |(number, _): &(u16, _)| {
+        sizes.get(number).copied().ok_or_else(|| refusal!(InvalidPart, "Part {number} was not uploaded."))
+    };
+    parts.iter().map(size_of).collect()
+}
+
+/// The size of every part that the backend has, by number.
+pub(super) async fn uploaded_parts(
+    backend: &Backend,
+    key: &BackendKey,
+    upload_id: &str,
+) -> Result<HashMap<u16, u64>> {
     let (mut sizes, mut after) = (HashMap::new(), 0);
     loop {
-        let request = Outgoing::object(Method::GET, &object.real).parameter("uploadId", upload_id);
-        let (_, page) = object
-            .scope
-            .backend
-            .send_for_document(request.parameter("part-number-marker", after.to_string()))
-            .await?;
+        let request = Outgoing::object(Method::GET, key).parameter("uploadId", upload_id);
+        let (_, page) =
+            backend.send_for_document(request.parameter("part-number-marker", after.to_string())).await?;
         let page = Document::from_backend(&page)?;
         let number_and_size = |part: Element<'_>| {
             Some((part.get("PartNumber")?.parse::<u16>().ok()?, part.get("Size")?.parse::<u64>().ok()?))
@@ -172,11 +183,7 @@ async fn part_sizes(object: &Object, upload_id: &str, parts: &[(u16, Element<'_>
         );
         match sizes.keys().max() {
             Some(&last) if last > after && page.root().is_true("IsTruncated") => after = last,
-            _ => break,
+            _ => return Ok(sizes),
         }
     }
-    let size_of = |(number, _): &(u16, _)| {
-        sizes.get(number).copied().ok_or_else(|| refusal!(InvalidPart, "Part {number} was not uploaded."))
-    };
-    parts.iter().map(size_of).collect()
 }

@@ -1,6 +1,8 @@
 //! CopyObject and UploadPartCopy. The backend copies where it can do so exactly; otherwise the bytes
 //! stream through the gateway.
 
+use std::pin::pin;
+
 use http::{
     HeaderMap, HeaderName, Method, StatusCode,
     header::{CONTENT_LENGTH, ETAG, RANGE},
@@ -8,7 +10,9 @@ use http::{
 use postern_policy::{Action, ObjectKey};
 
 use super::{
-    Reply, multipart, object_settings,
+    Reply,
+    measure::{self, Measured},
+    multipart, object_settings,
     reply::{self, is_checksum_element},
     versions::version_id,
     write,
@@ -17,7 +21,8 @@ use crate::{
     authorize::{Call, for_version},
     backend::{Feature, Outgoing, rejection::client_error},
     classify::headers::{self, Group},
-    error::{Error, Result, refusal},
+    error::{Code, Error, Result, refusal},
+    limits::{Change, meter},
     payload::{Payload, RawBody},
     request::{Query, encoding, header_value, text},
     reroot::Object,
@@ -31,12 +36,14 @@ const SOURCE_GROUPS: [Group; 2] = [Group::CopyCondition, Group::CopyCustomerKey]
 struct Source {
     object: Object,
     version: Option<String>,
+    /// Known where the target counts against a quota.
+    measured: Option<Measured>,
 }
 
 pub(super) async fn object(mut call: Call<'_>) -> Reply {
     let named = name_source(&mut call);
     let target = call.permit_object().await?;
-    let source = permit_source(&call, named?).await?;
+    let source = permit_source(&call, named?, &target).await?;
     let (request, backend) = (&call.head.headers, &target.scope.backend);
     let (keeps_metadata, keeps_tags) =
         (keeps(request, "x-amz-metadata-directive")?, keeps(request, "x-amz-tagging-directive")?);
@@ -58,7 +65,8 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
             described.extend(headers::select(request, &[Group::ChecksumChoice]));
         }
         let copy = Outgoing::object(Method::PUT, &target.real).headers(described);
-        return copy_on_backend(&source, copy, request, "CopyObjectResult").await;
+        let copied = pin!(copy_on_backend(&source, copy, request, "CopyObjectResult"));
+        return meter(&target, Change::Put { size: source.size(None) }, copied).await;
     }
 
     let (original, content) = source.open(&call, None).await?;
@@ -77,7 +85,7 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
 pub(super) async fn part(mut call: Call<'_>) -> Reply {
     let named = name_source(&mut call);
     let (target, upload_id) = multipart::permit_upload(&mut call).await?;
-    let source = permit_source(&call, named?).await?;
+    let source = permit_source(&call, named?, &target).await?;
     let (request, backend) = (&call.head.headers, &target.scope.backend);
     let number = multipart::part_number(call.head.query.get("partNumber").unwrap_or_default())?;
     let range = text(request, SOURCE_RANGE).map(parse_range).transpose()?;
@@ -89,11 +97,16 @@ pub(super) async fn part(mut call: Call<'_>) -> Reply {
         copy.headers.extend(
             request.get(SOURCE_RANGE).map(|range| (HeaderName::from_static(SOURCE_RANGE), range.clone())),
         );
-        return copy_on_backend(&source, copy, request, "CopyPartResult").await;
+        let change = Change::PutPart { upload_id: &upload_id, number, size: source.size(range) };
+        return meter(&target, change, pin!(copy_on_backend(&source, copy, request, "CopyPartResult"))).await;
     }
     let (original, content) = source.open(&call, range).await?;
     call.trail.upload = Some(content.progress().clone());
-    Ok(streamed_result("CopyPartResult", write::transfer(backend, copy, content).await?, &original))
+    Ok(streamed_result(
+        "CopyPartResult",
+        multipart::store_part(&target, &upload_id, number, copy.headers, content).await?,
+        &original,
+    ))
 }
 
 /// Bucket, key and version. It is read before any permit, so that a denied copy's record has its source.
@@ -119,6 +132,7 @@ fn name_source(call: &mut Call<'_>) -> Result<(String, String, Option<String>)> 
 async fn permit_source(
     call: &Call<'_>,
     (bucket, key, version): (String, String, Option<String>),
+    target: &Object,
 ) -> Result<Source> {
     let key = ObjectKey::parse(key)?;
     let scope = call.permit_key(
@@ -127,7 +141,10 @@ async fn permit_source(
         for_version(Action::GetObject, version.is_some()),
     )?;
     let version = version_id(&scope.backend, version.as_deref()).await?;
-    Ok(Source { object: scope.object(key).await?, version })
+    let object = scope.object(key).await?;
+    let measured =
+        if target.is_metered() { measure::head(&object, version.as_deref()).await.ok() } else { None };
+    Ok(Source { object, version, measured })
 }
 
 async fn backend_can_copy(source: &Source, target: &Object, request: &HeaderMap) -> Result<bool> {
@@ -137,10 +154,14 @@ async fn backend_can_copy(source: &Source, target: &Object, request: &HeaderMap)
     }
     let profile = backend.profile().await?;
     let uses = |group| headers::has_any(request, group);
+    // A quota needs the size beforehand, so the copy is tied to the ETag that was measured.
+    if target.is_metered() && (source.measured.is_none() || uses(Group::CopyCondition)) {
+        return Ok(false);
+    }
     let needs = [
         // Decoded twice, `%2e%2e` would become a dot segment.
         (source.object.real.as_str().contains(['%', '?']), Feature::ExactCopySource),
-        (uses(Group::CopyCondition), Feature::CopySourceConditions),
+        (uses(Group::CopyCondition) || source.measured.is_some(), Feature::CopySourceConditions),
         (uses(Group::CustomerKey) || uses(Group::CopyCustomerKey), Feature::CustomerKeyCopy),
     ];
     Ok(needs.into_iter().all(|(is_needed, feature)| !is_needed || profile.has(feature)))
@@ -165,8 +186,19 @@ async fn copy_on_backend(
     );
     copy.headers.insert(SOURCE, header_value(SOURCE, &path)?);
     copy.headers.extend(headers::select(request, &SOURCE_GROUPS));
+    let pinned = source.measured.as_ref().map(|measured| measured.etag.clone());
+    copy.headers.extend(pinned.map(|etag| (HeaderName::from_static("x-amz-copy-source-if-match"), etag)));
 
-    let (headers, result) = backend.send_for_document(copy.slow()).await?;
+    let (headers, result) = match backend.send_for_document(copy.slow()).await {
+        Err(error)
+            if source.measured.is_some()
+                && error.is(&Code::PreconditionFailed)
+                && !headers::has_any(request, Group::EtagCondition) =>
+        {
+            return Err(Error::unavailable("The source changed as the copy began. Try again."));
+        }
+        copied => copied?,
+    };
     let result = Document::from_backend(&result)?;
     let mut xml = Writer::new(root);
     xml.leaf("ETag", &reply::quoted_etag(result.root())?);
@@ -175,6 +207,12 @@ async fn copy_on_backend(
 }
 
 impl Source {
+    /// How much a copy takes of it, if it was measured. Some backends cut a range off at the end.
+    fn size(&self, range: Option<(u64, u64)>) -> u64 {
+        let size = self.measured.as_ref().map_or(0, |measured| measured.size);
+        range.map_or(size, |(first, last)| size.min(last.saturating_add(1)).saturating_sub(first))
+    }
+
     /// Starts reading. The copy's conditions become the read's, so they hold for the very bytes copied.
     async fn open(&self, call: &Call<'_>, range: Option<(u64, u64)>) -> Result<(HeaderMap, Payload)> {
         let mut read =
@@ -201,7 +239,7 @@ impl Source {
         // The reply's own watch runs out first, and blames the backend.
         let patience = call.core.settings.backend_timeout * 2;
         let content = RawBody::internal(crate::Body::http_body(backend.watch(body)), Some(length));
-        Ok((reply.headers, content.open(&HeaderMap::new(), patience)?))
+        Ok((reply.headers, content.shaped(call.trail).open(&HeaderMap::new(), patience)?))
     }
 }
 

@@ -1,6 +1,6 @@
 //! DeleteObject and DeleteObjects. A batch is judged, and recorded, key by key.
 
-use std::{borrow::Cow, collections::HashMap, sync::Arc};
+use std::{borrow::Cow, collections::HashMap, pin::pin, sync::Arc};
 
 use futures::{StreamExt, stream};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -12,6 +12,7 @@ use crate::{
     backend::{Backend, Feature, Outgoing, rejection::Rejection},
     classify::headers::{self, Group},
     error::{Code, Error, Result, refusal},
+    limits::{Change, meter, meter_deletions},
     request::{header_value, text},
     reroot::Object,
     xml::{Document, Element, Writer},
@@ -132,7 +133,12 @@ async fn delete_all(deletions: &[Result<Deletion>], bypass: bool) -> Result<Vec<
     if let Some(first) = together.first() {
         let backend = &first.object.scope.backend;
         if backend.has(Feature::BatchDelete).await? {
-            answers = send_batch(backend, &together, bypass).await?;
+            let changes: Vec<_> =
+                together.iter().map(|deletion| (&deletion.object, deletion.change())).collect();
+            let all_gone =
+                |answers: &Answers| answers.len() == together.len() && answers.values().all(Result::is_ok);
+            answers =
+                meter_deletions(&changes, pin!(send_batch(backend, &together, bypass)), all_gone).await?;
         } else {
             together.clear();
         }
@@ -191,6 +197,10 @@ impl Deletion {
             && !key.contains(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'))
     }
 
+    fn change(&self) -> Change<'static> {
+        Change::Delete { names_version: self.version.is_some() }
+    }
+
     fn answer(&self, answers: &Answers) -> Deleted {
         let key = self.object.real.as_str();
         let exact = answers.get(&(key.to_owned(), self.version.clone().unwrap_or_default()));
@@ -205,10 +215,8 @@ impl Deletion {
         let backend = &self.object.scope.backend;
         let request =
             Outgoing::object(Method::DELETE, &self.object.real).optional("versionId", self.version.clone());
-        match backend
-            .send_for_headers(with_bypass(backend, request.headers(self.conditions.clone()), bypass).await?)
-            .await
-        {
+        let request = with_bypass(backend, request.headers(self.conditions.clone()), bypass).await?;
+        match meter(&self.object, self.change(), pin!(backend.send_for_headers(request))).await {
             // S3 deletes a missing key gladly, but not every backend does.
             Err(error) if error.is(&Code::NoSuchKey) && self.conditions.is_empty() => Ok(HeaderMap::new()),
             other => other,

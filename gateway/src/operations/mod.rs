@@ -8,6 +8,7 @@ mod complete;
 mod copy;
 mod delete;
 mod listing;
+pub(crate) mod measure;
 mod multipart;
 mod object_settings;
 mod read;

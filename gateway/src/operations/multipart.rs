@@ -1,5 +1,7 @@
 //! Multipart uploads: starting, adding parts, listing them and giving up.
 
+use std::pin::pin;
+
 use http::{HeaderMap, Method, StatusCode};
 
 use super::{
@@ -12,7 +14,8 @@ use crate::{
     backend::{Feature, Outgoing},
     classify::headers::{self, Group},
     error::{Error, Result, refusal},
-    payload::Algorithm,
+    limits::{Change, meter},
+    payload::{Algorithm, Payload},
     reroot::Object,
     xml::{Document, Writer},
 };
@@ -54,7 +57,8 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
 /// Returns the backend's upload id and headers.
 pub(super) async fn begin(object: &Object, described: HeaderMap) -> Result<(String, HeaderMap)> {
     let request = Outgoing::object(Method::POST, &object.real).parameter("uploads", "").headers(described);
-    let (headers, result) = object.scope.backend.send_for_document(request).await?;
+    let (headers, result) =
+        meter(object, Change::BeginUpload, pin!(object.scope.backend.send_for_document(request))).await?;
     let document = Document::from_backend(&result)?;
     let upload_id =
         document.root().get("UploadId").filter(|id| !id.is_empty()).ok_or_else(Error::garbled_reply)?;
@@ -64,17 +68,34 @@ pub(super) async fn begin(object: &Object, described: HeaderMap) -> Result<(Stri
 pub(super) async fn upload_part(mut call: Call<'_>) -> Reply {
     let (object, upload_id) = permit_upload(&mut call).await?;
     let number = part_number(call.head.query.get("partNumber").unwrap_or_default())?;
-    let request = part_request(&object, &upload_id, number)
-        .headers(headers::select(&call.head.headers, &[Group::CustomerKey]));
-    let stored = write::transfer(&object.scope.backend, request, call.payload()?).await?;
+    let customer_key = headers::select(&call.head.headers, &[Group::CustomerKey]);
+    let stored = store_part(&object, &upload_id, number, customer_key, call.payload()?).await?;
     Ok(reply::empty(StatusCode::OK, stored))
+}
+
+/// Returns the headers of the reply.
+pub(super) async fn store_part(
+    object: &Object,
+    upload_id: &str,
+    number: u16,
+    headers: HeaderMap,
+    payload: Payload,
+) -> Result<HeaderMap> {
+    let change = Change::PutPart { upload_id, number, size: payload.claims().length.unwrap_or(0) };
+    let request = part_request(object, upload_id, number).headers(headers);
+    meter(object, change, pin!(write::transfer(&object.scope.backend, request, payload))).await
+}
+
+pub(super) async fn discard(object: &Object, upload_id: &str, conditions: HeaderMap) -> Result<()> {
+    let request = Outgoing::object(Method::DELETE, &object.real).parameter("uploadId", upload_id);
+    let discarded = pin!(object.scope.backend.send(request.headers(conditions)));
+    meter(object, Change::Abort { upload_id }, discarded).await.map(drop)
 }
 
 pub(super) async fn abort(mut call: Call<'_>) -> Reply {
     let (object, upload_id) = permit_upload(&mut call).await?;
     let conditions = super::delete::conditions(&object.scope.backend, &call.head.headers).await?;
-    let request = Outgoing::object(Method::DELETE, &object.real).parameter("uploadId", upload_id);
-    object.scope.backend.send(request.headers(conditions)).await?;
+    discard(&object, &upload_id, conditions).await?;
     Ok(reply::empty(StatusCode::NO_CONTENT, HeaderMap::new()))
 }
 

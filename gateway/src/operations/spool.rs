@@ -7,7 +7,7 @@ use std::io::SeekFrom;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
-use http::{HeaderMap, Method, header::ETAG};
+use http::{HeaderMap, header::ETAG};
 use http_body::Frame;
 use http_body_util::StreamBody;
 use tokio::{
@@ -22,7 +22,7 @@ use super::{
 };
 use crate::{
     Body, Core,
-    backend::{Feature, Outgoing},
+    backend::Feature,
     classify::headers::{self, Group},
     error::{Code, Error, Fault, Result, refusal},
     payload::{Gathered, Payload, RawBody},
@@ -71,11 +71,10 @@ pub(super) async fn store(
     let customer_key = headers::select(&described, &[Group::CustomerKey]);
     let (upload_id, _) = multipart::begin(object, described).await?;
     let stored = store_parts(object, &upload_id, first, parts, customer_key, conditions).await;
-    if stored.is_err() {
-        let abort = Outgoing::object(Method::DELETE, &object.real).parameter("uploadId", upload_id);
-        if let Err(error) = object.scope.backend.send(abort).await {
-            tracing::warn!(cause = error.detail(), "the parts of a failed upload are left on the backend");
-        }
+    if stored.is_err()
+        && let Err(error) = multipart::discard(object, &upload_id, HeaderMap::new()).await
+    {
+        tracing::warn!(cause = error.detail(), "the parts of a failed upload are left on the backend");
     }
     stored
 }
@@ -91,9 +90,8 @@ async fn store_parts(
     let mut manifest = Writer::new(complete::MANIFEST);
     let mut part = first;
     for number in 1..=multipart::MAX_PARTS {
-        let request = multipart::part_request(object, upload_id, number).headers(customer_key.clone());
         let content = part.open(&HeaderMap::new(), parts.core.settings.backend_timeout)?;
-        let stored = write::transfer(&object.scope.backend, request, content).await?;
+        let stored = multipart::store_part(object, upload_id, number, customer_key.clone(), content).await?;
         manifest.open("Part").value("PartNumber", number).optional("ETag", text(&stored, ETAG)).close("Part");
         if parts.has_ended {
             conditions.extend(customer_key);

@@ -1,5 +1,7 @@
 //! PutObject, and the sending of a checked body that parts, forms and copies share.
 
+use std::pin::pin;
+
 use http::{
     HeaderMap, HeaderValue, Method, StatusCode,
     header::{ETAG, IF_MATCH, IF_NONE_MATCH},
@@ -12,6 +14,7 @@ use crate::{
     backend::{Backend, Content, Feature, Outgoing, WithTrailer},
     classify::headers::{self, Group, STORED_CHECKSUM},
     error::{Error, Result, refusal},
+    limits::{Change, meter},
     payload::{Checksum, ChecksumClaim, MAX_PUT_BYTES, Payload},
     request::{header_value, text},
     reroot::Object,
@@ -58,7 +61,9 @@ pub(super) async fn store_whole(
 ) -> Result<HeaderMap> {
     let backend = &object.scope.backend;
     described.extend(conditions(backend, request, Feature::ConditionalPut).await?);
-    transfer(backend, Outgoing::object(Method::PUT, &object.real).headers(described), payload).await
+    let change = Change::Put { size: payload.claims().length.unwrap_or(0) };
+    let request = Outgoing::object(Method::PUT, &object.real).headers(described);
+    meter(object, change, pin!(transfer(backend, request, payload))).await
 }
 
 /// Refuses what the backend would drop silently, and adds the encryption that the connection requires.

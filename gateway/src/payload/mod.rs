@@ -14,6 +14,7 @@ use http_body::Body as _;
 use crate::{
     Body,
     error::{Result, refusal},
+    record::Trail,
     request::text,
     signature::{Hex, SigningKey, UNSIGNED_PAYLOAD, UNSIGNED_TRAILER},
 };
@@ -81,6 +82,14 @@ impl RawBody {
     /// A body from inside Postern, which may be longer than one PUT.
     pub fn internal(body: Body, length: Option<u64>) -> Self {
         Self { body, framing: Framing::Unsigned, length, allowed_length: 0..=u64::MAX }
+    }
+
+    /// Holds the body to its tenant's bandwidth, if that has a limit.
+    pub fn shaped(self, trail: &Trail) -> Self {
+        match &trail.allowance {
+            Some(allowance) => Self { body: allowance.shape_upload(self.body), ..self },
+            None => self,
+        }
     }
 
     pub fn within(self, allowed_length: RangeInclusive<u64>) -> Self {

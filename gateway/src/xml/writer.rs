@@ -100,6 +100,10 @@ impl Writer {
         self
     }
 
+    pub fn into_fragment(self) -> Bytes {
+        self.text.into()
+    }
+
     pub fn finish(mut self) -> Bytes {
         self.close(self.root);
         self.text.into()

@@ -138,6 +138,7 @@ impl Operator {
                 matches!(self, Self::StringEquals | Self::StringEqualsIgnoreCase | Self::StringLike),
                 "a String",
             ),
+            Key::MaxKeys => (matches!(self, Self::Numeric(_)), "a Numeric"),
             Key::SourceIp => (matches!(self, Self::IpAddress), "an IpAddress"),
             Key::SecureTransport => (matches!(self, Self::Bool), "the Bool"),
             Key::CurrentTime | Key::TokenIssueTime => (matches!(self, Self::Date(_)), "a Date"),

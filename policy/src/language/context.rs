@@ -47,6 +47,7 @@ impl Target {
 pub(super) enum ConditionKey {
     Prefix,
     Delimiter,
+    MaxKeys,
     SourceIp,
     SecureTransport,
     CurrentTime,
@@ -60,6 +61,7 @@ impl ConditionKey {
     pub(super) const NAMES: &[(&str, Self)] = &[
         ("s3:prefix", Self::Prefix),
         ("s3:delimiter", Self::Delimiter),
+        ("s3:max-keys", Self::MaxKeys),
         ("aws:SourceIp", Self::SourceIp),
         ("aws:SecureTransport", Self::SecureTransport),
         ("aws:CurrentTime", Self::CurrentTime),
@@ -106,6 +108,7 @@ impl<'a> Context<'a> {
         Some(match key {
             ConditionKey::Prefix => Value::Text(self.listing?.prefix?.into()),
             ConditionKey::Delimiter => Value::Text(self.listing?.delimiter?.into()),
+            ConditionKey::MaxKeys => Value::Number(self.listing?.max_keys?.into()),
             ConditionKey::SourceIp => Value::Address(self.origin.address?.to_canonical()),
             ConditionKey::SecureTransport => Value::Bool(self.origin.secure),
             ConditionKey::CurrentTime | ConditionKey::EpochTime => seconds(self.now),

@@ -11,6 +11,9 @@ pub struct Tenant {
     pub created_at: Timestamp,
     pub quota_bytes: Option<u64>,
     pub quota_objects: Option<u64>,
+    /// Since when there has been a quota without a break. Writes before that were not counted.
+    #[serde(default)]
+    pub quota_since: Option<Timestamp>,
     pub requests_per_second: Option<u32>,
     pub bytes_per_second: Option<u64>,
 }
@@ -23,8 +26,22 @@ impl Tenant {
             created_at: now,
             quota_bytes: None,
             quota_objects: None,
+            quota_since: None,
             requests_per_second: None,
             bytes_per_second: None,
         }
+    }
+
+    pub fn has_quota(&self) -> bool {
+        self.quota_bytes.is_some() || self.quota_objects.is_some()
+    }
+
+    pub fn has_limits(&self) -> bool {
+        self.has_quota() || self.requests_per_second.is_some() || self.bytes_per_second.is_some()
+    }
+
+    pub fn set_quota(&mut self, bytes: Option<u64>, objects: Option<u64>, now: Timestamp) {
+        (self.quota_bytes, self.quota_objects) = (bytes, objects);
+        self.quota_since = self.has_quota().then(|| self.quota_since.unwrap_or(now));
     }
 }

@@ -1,3 +1,5 @@
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Policy, TenantId, Timestamp, UserId};
@@ -52,6 +54,12 @@ pub enum Status {
     Invited,
     Active,
     Disabled,
+}
+
+impl fmt::Display for Identity {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} at {}", self.subject, self.issuer)
+    }
 }
 
 impl User {

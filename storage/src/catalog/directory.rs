@@ -18,6 +18,7 @@ pub struct Directory {
     pub(super) buckets: DashMap<BucketId, Arc<Bucket>>,
     pub(super) keys: DashMap<AccessKeyId, Arc<Key>>,
 
+    pub(super) limited_tenants: DashMap<TenantId, Arc<Tenant>>,
     pub(super) emails: DashMap<String, UserId>,
     pub(super) identities: DashMap<Identity, UserId>,
     pub(super) bucket_names: DashMap<BucketName, HashMap<Audience, Arc<Bucket>>>,
@@ -39,6 +40,15 @@ impl Directory {
 
     pub fn tenant(&self, id: TenantId) -> Option<Arc<Tenant>> {
         one(&self.tenants, &id)
+    }
+
+    /// The tenant, if it has a quota or a rate. For any other this touches no shared count.
+    pub fn limited_tenant(&self, id: TenantId) -> Option<Arc<Tenant>> {
+        one(&self.limited_tenants, &id)
+    }
+
+    pub fn limited_tenants(&self) -> Vec<Arc<Tenant>> {
+        all(&self.limited_tenants)
     }
 
     pub fn user(&self, id: UserId) -> Option<Arc<User>> {

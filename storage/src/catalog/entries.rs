@@ -87,12 +87,19 @@ record!(Key, "key", |key: &Key| Some(key.tenant_id));
 
 impl Entry for Tenant {
     fn enter(self, directory: &Directory) {
-        directory.tenants.insert(self.id, Arc::new(self));
+        let tenant = Arc::new(self);
+        if tenant.has_limits() {
+            directory.limited_tenants.insert(tenant.id, tenant.clone());
+        } else {
+            directory.limited_tenants.remove(&tenant.id);
+        }
+        directory.tenants.insert(tenant.id, tenant);
     }
 
     fn leave(id: &str, directory: &Directory) {
         if let Ok(id) = id.parse() {
             directory.tenants.remove(&id);
+            directory.limited_tenants.remove(&id);
         }
     }
 

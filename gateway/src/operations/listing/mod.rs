@@ -4,6 +4,7 @@
 //! the prefix, so nothing that the backend echoes can reach the client.
 
 mod entries;
+mod pages;
 mod window;
 
 use std::borrow::Cow;
@@ -17,6 +18,7 @@ use crate::{
     xml::{Document, Writer},
 };
 use entries::{Page, Translator};
+pub(super) use pages::Pages;
 use window::{Kind, Position, Window};
 
 /// How many pages with nothing to show are skipped before giving up on finding a position to report.

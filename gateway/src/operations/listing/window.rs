@@ -15,7 +15,7 @@ use crate::{
     reroot::Scope,
 };
 
-const MAX_PAGE: u32 = 1000;
+pub(super) const MAX_PAGE: u32 = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -35,7 +35,7 @@ pub(super) struct Window {
 }
 
 /// Where a page starts, in the backend's terms.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, PartialEq)]
 pub(super) struct Position {
     /// Empty at the start.
     pub key: String,

@@ -105,7 +105,7 @@ fn listing_buckets_needs_every_bucket_as_its_resource() {
 
 #[test]
 fn each_operator_compares_as_documented() {
-    let listing = Ask { prefix: Some("Home/a"), delimiter: Some("/"), ..ask(ListBucket) };
+    let listing = Ask { prefix: Some("Home/a"), delimiter: Some("/"), max_keys: Some(10), ..ask(ListBucket) };
     let epoch = now().timestamp();
     for (operator, key, value, expected) in [
         ("StringEquals", "s3:prefix", json!("Home/a"), true),
@@ -122,6 +122,8 @@ fn each_operator_compares_as_documented() {
         ("StringLike", "s3:prefix", json!("H?me/*"), true),
         ("StringLike", "s3:prefix", json!("home/*"), false),
         ("StringNotLike", "s3:prefix", json!("Home/*"), false),
+        ("NumericLessThanEquals", "s3:max-keys", json!("10"), true),
+        ("NumericLessThan", "s3:max-keys", json!(10), false),
         ("NumericEquals", "aws:EpochTime", json!(epoch), true),
         ("NumericNotEquals", "aws:EpochTime", json!(epoch.to_string()), false),
         ("NumericLessThan", "aws:EpochTime", json!(epoch), false),

@@ -54,7 +54,7 @@ fn holding(policy: Policy) -> Principal {
 
 fn ask(action: Action) -> Ask<'static> {
     let origin = Origin { address: "203.0.113.7".parse().ok(), secure: true };
-    Ask { action, key: None, prefix: None, delimiter: None, origin, now: now() }
+    Ask::new(action, origin, now())
 }
 
 /// `path` is `bucket` or `bucket/key`.

@@ -1,0 +1,215 @@
+//! Counts a tenant's storage by listing it.
+
+use std::{sync::Arc, time::Duration};
+
+use chrono::{TimeDelta, Utc};
+use postern_policy::{
+    Action, Ask, Audience, Bucket, BucketName, Connection, Origin, Permit, PrefixTemplate, Principal, Tenant,
+    TenantId, Timestamp, User, UserId,
+};
+use postern_storage::{
+    catalog::Directory,
+    control::{Lease, StoreError},
+};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{
+    account::Account,
+    amount::Amount,
+    keeper,
+    ledger::{self, Ledger, SAVE_PERIOD},
+};
+use crate::{
+    Core,
+    error::{Error, Result},
+    operations::measure,
+    reroot::Scope,
+};
+
+/// How long a question about usage waits for its listing.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// Leaves a backend time to finish a write whose outcome was in doubt.
+const DOUBT_DELAY: TimeDelta = TimeDelta::seconds(3);
+const REST_AFTER_FAILURE: Duration = Duration::from_secs(15);
+const LONGEST_CHECK_PERIOD: Duration = Duration::from_mins(5);
+
+/// What a tenant stores.
+#[derive(Clone, Copy, Debug)]
+pub struct Storage {
+    /// With the parts of unfinished uploads.
+    pub bytes: u64,
+    pub objects: u64,
+    /// When the last listing began. With a quota, the figures have followed every write since.
+    pub counted_at: Option<Timestamp>,
+    pub is_counting: bool,
+}
+
+/// Storage that users connected themselves is not the operator's to ration, and what every tenant
+/// shares is nobody's.
+pub(super) fn counts(bucket: &Bucket, connection: &Connection) -> bool {
+    let is_users_own = connection.remote().is_some_and(|remote| remote.public_only);
+    !is_users_own
+        && (bucket.tenant_id.is_some() || bucket.prefix.names_tenant() || bucket.prefix.names_user())
+}
+
+pub(in crate::limits) async fn storage(
+    core: &Arc<Core>,
+    tenant: &Tenant,
+    afresh: bool,
+) -> Result<Storage, StoreError> {
+    let ledger = keeper::entered(core, tenant.id).await?;
+    let mut counting = ledger.counting.subscribe();
+    let wait = async {
+        if afresh {
+            // One that is under way may have passed the change that the caller has in mind.
+            _ = counting.wait_for(|counting| !counting).await.map(drop);
+        }
+        // Without a quota no write is followed, so only a listing can tell.
+        let is_stale = !tenant.has_quota() && ledger.state.lock().account.has_rested(Utc::now());
+        if afresh || is_stale {
+            start(core, &ledger);
+        } else if tenant.has_quota() {
+            start_if_due(core, &ledger, tenant);
+        }
+        _ = counting.wait_for(|counting| !counting).await.map(drop);
+    };
+    let is_counting = timeout(PATIENCE, wait).await.is_err();
+    let state = ledger.state.lock();
+    let (Amount { bytes, objects }, counted_at) = (state.used(), state.account.counted_at);
+    Ok(Storage { bytes: bytes.unsigned_abs(), objects: objects.unsigned_abs(), counted_at, is_counting })
+}
+
+/// Lists each tenant with a quota once an interval, one at a time, and those that a crash interrupted.
+pub(in crate::limits) async fn recount_forever(core: &Arc<Core>) {
+    loop {
+        for tenant in core.catalog.directory().limited_tenants().iter().filter(|tenant| tenant.has_quota()) {
+            if let Err(error) = recount_if_due(core, tenant).await {
+                tracing::warn!(%error, "storage was not recounted");
+                break;
+            }
+        }
+        sleep((core.settings.recount_interval / 4).min(LONGEST_CHECK_PERIOD)).await;
+    }
+}
+
+async fn recount_if_due(core: &Arc<Core>, tenant: &Tenant) -> Result<(), StoreError> {
+    let records = core.catalog.records();
+    let is_dead = |writer| !ledger::is_alive(writer, records.store().is_shared(), Utc::now());
+    let stored = records.get::<Account>(&tenant.id.to_string()).await?;
+    let account = stored.map_or_else(|| Account::new(tenant.id), |stored| stored.record);
+    if is_due(core, &account, tenant) || account.writers.values().any(is_dead) {
+        let ledger = keeper::entered(core, tenant.id).await?;
+        start_if_due(core, &ledger, tenant);
+        _ = ledger.counting.subscribe().wait_for(|counting| !counting).await.map(drop);
+    }
+    Ok(())
+}
+
+fn is_due(core: &Core, account: &Account, tenant: &Tenant) -> bool {
+    let now = Utc::now();
+    let is_old = |counted_at: Timestamp| {
+        (now - counted_at).to_std().is_ok_and(|age| age > core.settings.recount_interval)
+    };
+    // Doubts that keep coming must not put the listing off for ever.
+    let has_waited = |since: Option<Timestamp>, delay| since.is_some_and(|since| now - since > delay);
+    let settles_doubt = account.is_doubted()
+        && account.has_rested(now)
+        && (has_waited(account.doubted_at, DOUBT_DELAY) || has_waited(account.counted_at, DOUBT_DELAY * 20));
+    !account.is_reliable(tenant) || account.counted_at.is_none_or(is_old) || settles_doubt
+}
+
+pub(super) fn start_if_due(core: &Arc<Core>, ledger: &Arc<Ledger>, tenant: &Tenant) {
+    let state = ledger.state.lock();
+    if state.resting_until <= Instant::now() && is_due(core, &state.account, tenant) {
+        start(core, ledger);
+    }
+}
+
+fn start(core: &Arc<Core>, ledger: &Arc<Ledger>) {
+    if ledger.counting.send_replace(true) {
+        return;
+    }
+    let (core, ledger) = (core.clone(), ledger.clone());
+    tokio::spawn(async move {
+        let rest = match count(&core, &ledger).await {
+            Ok(true) => Duration::ZERO,
+            Ok(false) => SAVE_PERIOD,
+            Err(error) => {
+                tracing::warn!(tenant = %ledger.tenant_id, cause = error.detail(), "storage could not be listed");
+                // Waiting any longer would not bring the figure.
+                ledger.state.lock().held_until = Some(Instant::now());
+                REST_AFTER_FAILURE
+            }
+        };
+        ledger.state.lock().resting_until = Instant::now() + rest;
+        ledger.counting.send_replace(false);
+    });
+}
+
+/// False if another node is at it.
+async fn count(core: &Core, ledger: &Ledger) -> Result<bool> {
+    ledger.save().await?;
+    let (began_at, start) = (Utc::now(), ledger.state.lock().account.flow);
+    let lease = Lease::new(core.catalog.records().clone(), format!("count/{}", ledger.tenant_id));
+    let Some((listed, requests)) = lease.run(list(core, ledger)).await?.transpose()? else {
+        return Ok(false);
+    };
+    let finish = |account: &mut Account| {
+        let was_quiet = account.flow == start && account.pending(None) == Default::default();
+        // Beside writes, a listing can show that the figure was wrong but not exactly by how much.
+        if account.correct(listed, start) && !was_quiet {
+            account.doubted_at = Some(Utc::now());
+        }
+        (account.counted_at, account.listing_requests) = (Some(began_at), requests);
+    };
+    ledger.save_with(finish).await?;
+    Ok(true)
+}
+
+async fn list(core: &Core, ledger: &Ledger) -> Result<(Amount, u64)> {
+    let (mut total, mut requests) = (Amount::NOTHING, 0);
+    for permit in areas(core.catalog.directory(), ledger.tenant_id)? {
+        let (amount, made) = measure::everything(&Scope::new(core, permit)?, &core.tokens).await?;
+        (total, requests) = (total + amount, requests + made);
+    }
+    if ledger.has_peers() {
+        // Their writes that the listing saw must be in the account before it is judged.
+        sleep(SAVE_PERIOD * 2).await;
+    }
+    Ok((total, requests))
+}
+
+/// Every prefix that counts for the tenant, none inside another.
+fn areas(directory: &Directory, tenant: TenantId) -> Result<Vec<Permit>> {
+    let anyone = User::service_account(String::new(), tenant, Utc::now());
+    // As a whole, because objects stay when their bucket's mapping is removed.
+    let managed = Bucket::managed(BucketName::parse("managed")?, &anyone, Utc::now());
+    let managed = Arc::new(Bucket { prefix: PrefixTemplate::managed_area(), ..managed });
+    let users: Vec<_> = directory.users_in(tenant).iter().map(|user| user.id).collect();
+
+    let mut areas = Vec::new();
+    for bucket in
+        [vec![managed], directory.buckets_in(tenant), directory.buckets_for(Audience::Everyone)].concat()
+    {
+        let Some(connection) = directory.connection(bucket.connection_id) else { continue };
+        let holders = match bucket.audience {
+            _ if !counts(&bucket, &connection) => Vec::new(),
+            Audience::User(user) => vec![user],
+            _ if bucket.prefix.names_user() => users.clone(),
+            _ => vec![anyone.id],
+        };
+        for id in holders {
+            areas.push((connection.location(), permit(&bucket, &anyone, id)?));
+        }
+    }
+    areas.sort_by(|(ours, a), (theirs, b)| (ours, a.root()).cmp(&(theirs, b.root())));
+    areas.dedup_by(|(ours, inner), (theirs, outer)| ours == theirs && inner.root().starts_with(outer.root()));
+    Ok(areas.into_iter().map(|(_, permit)| permit).collect())
+}
+
+/// A user's storage counts whatever their status and policy, so a stand-in with their ids asks.
+fn permit(bucket: &Arc<Bucket>, anyone: &User, id: UserId) -> Result<Permit> {
+    let principal = Principal::user(Arc::new(User { id, ..anyone.clone() }));
+    let ask = Ask::new(Action::ListBucket, Origin::default(), Utc::now());
+    postern_policy::authorize(&principal, bucket, &ask).map_err(Error::internal)
+}

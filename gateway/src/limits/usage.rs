@@ -1,0 +1,99 @@
+//! What the control plane can ask about usage, and the background work that keeps it.
+
+use std::{sync::Arc, time::Duration};
+
+use chrono::Utc;
+use postern_policy::{Tenant, TenantId};
+use postern_storage::control::{Batch, StoreError};
+use tokio::time::{Instant, sleep};
+
+use super::{QuotaWarning, Storage, Traffic, quota};
+use crate::{Core, Gateway};
+
+const SAVE_PERIOD: Duration = Duration::from_secs(10);
+const LONGEST_SAVE_PERIOD: Duration = Duration::from_mins(5);
+
+pub struct Usage {
+    core: Arc<Core>,
+}
+
+impl Gateway {
+    pub fn usage(&self) -> Usage {
+        Usage { core: self.core.clone() }
+    }
+}
+
+impl Usage {
+    /// Runs until it is dropped. Every node of a cluster calls it.
+    pub async fn run(&self) {
+        tokio::join!(self.save_forever(), quota::recount_forever(&self.core));
+    }
+
+    /// Holds everything that this node has served, and the others' as of their last save.
+    pub async fn traffic(&self) -> Result<&Traffic, StoreError> {
+        // Its own task, so that a caller who goes away cannot cut a commit short.
+        let core = self.core.clone();
+        let saved = tokio::spawn(async move { core.limits.traffic.save().await }).await;
+        saved.map_err(|error| StoreError::Unavailable(error.to_string()))??;
+        Ok(&self.core.limits.traffic)
+    }
+
+    /// What the tenant stores. Where that needs a listing, it waits a few seconds for it.
+    pub async fn storage(&self, tenant: &Tenant) -> Result<Storage, StoreError> {
+        quota::storage(&self.core, tenant, false).await
+    }
+
+    /// As [`Self::storage`], but always with a new listing.
+    pub async fn recount(&self, tenant: &Tenant) -> Result<Storage, StoreError> {
+        quota::storage(&self.core, tenant, true).await
+    }
+
+    /// Starts counting for a quota that was just set or changed, rather than at the tenant's next write.
+    pub fn watch(&self, tenant: &Tenant) {
+        if tenant.has_quota() {
+            quota::open_ledger(&self.core, tenant.id);
+        }
+    }
+
+    /// Waits for a tenant that may be due a warning.
+    pub async fn next_to_warn(&self) -> TenantId {
+        self.core.limits.ledgers.next_to_warn().await
+    }
+
+    /// If a warning is due, commits what `send` adds together with the note that it was given.
+    pub async fn warn(
+        &self,
+        tenant: &Tenant,
+        send: impl FnOnce(&QuotaWarning, &mut Batch),
+    ) -> Result<(), StoreError> {
+        quota::warn(self.core.catalog.records(), tenant, send).await
+    }
+
+    /// Saves what is in memory, at shutdown.
+    pub(crate) async fn close(&self) {
+        quota::close_ledgers(&self.core).await;
+        if let Err(error) = self.traffic().await {
+            tracing::warn!(%error, "the last traffic figures were not saved");
+        }
+    }
+
+    async fn save_forever(&self) {
+        let (mut period, mut pruned_on) = (SAVE_PERIOD, None);
+        loop {
+            sleep(period).await;
+            self.core.limits.forget_idle_rates();
+            let (started, today) = (Instant::now(), Utc::now().date_naive());
+            let saved = match self.traffic().await {
+                Ok(traffic) if pruned_on.replace(today) != Some(today) => {
+                    traffic.forget_old_days(today).await
+                }
+                saved => saved.map(drop),
+            };
+            if let Err(error) = saved {
+                tracing::warn!(%error, "traffic figures were not saved; they are kept for the next attempt");
+            }
+            // However many users are active, saving takes about a hundredth of the time.
+            period = (started.elapsed() * 100).clamp(SAVE_PERIOD, LONGEST_SAVE_PERIOD);
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! From a verified identity to a user.
+
+use std::{fmt, sync::Arc};
+
+use postern_policy::{Status, Tenant, Timestamp, User, UserKind};
+use postern_storage::catalog::{Catalog, Directory, Edit};
+
+use super::{OidcError, WebIdentity};
+
+/// How an identity came to its user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    Known,
+    Linked,
+    Created,
+}
+
+impl fmt::Display for Arrival {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Known => "known",
+            Self::Linked => "linked by verified email",
+            Self::Created => "created on first use",
+        })
+    }
+}
+
+impl WebIdentity {
+    /// Links or creates the user on first use, where the issuer's settings allow it.
+    pub async fn user(&self, catalog: &Catalog, now: Timestamp) -> Result<(Arc<User>, Arrival), OidcError> {
+        let (user, arrival) = match catalog.directory().user_by_identity(&self.identity) {
+            Some(user) => (user, Arrival::Known),
+            None => catalog.change(|directory, edit| self.admit(directory, edit, now)).await?,
+        };
+        if user.status == Status::Active { Ok((user, arrival)) } else { Err(OidcError::InactiveUser) }
+    }
+
+    fn admit(
+        &self,
+        directory: &Directory,
+        edit: &mut Edit,
+        now: Timestamp,
+    ) -> Result<(Arc<User>, Arrival), OidcError> {
+        if let Some(user) = directory.user_by_identity(&self.identity) {
+            return Ok((user, Arrival::Known));
+        }
+        let settings = &self.issuer.settings;
+        let namesake = self.verified_email.as_deref().and_then(|email| directory.user_by_email(email));
+        let (mut user, arrival) = match namesake {
+            Some(user) if settings.link_verified_email && self.may_join(&user) => {
+                if user.status == Status::Disabled {
+                    return Err(OidcError::InactiveUser);
+                }
+                (User { status: Status::Active, ..User::clone(&user) }, Arrival::Linked)
+            }
+            _ if !settings.create_users => return Err(OidcError::UnknownSubject),
+            namesake => {
+                let email = self.verified_email.clone().filter(|_| namesake.is_none());
+                (self.newcomer(email, directory, edit, now), Arrival::Created)
+            }
+        };
+        user.identities.push(self.identity.clone());
+        edit.put(user.clone());
+        Ok((Arc::new(user), arrival))
+    }
+
+    /// A second subject of one issuer with the same address is someone who has inherited the address.
+    fn may_join(&self, user: &User) -> bool {
+        user.kind == UserKind::Person
+            && user.identities.iter().all(|held| held.issuer != self.identity.issuer)
+    }
+
+    fn newcomer(
+        &self,
+        email: Option<String>,
+        directory: &Directory,
+        edit: &mut Edit,
+        now: Timestamp,
+    ) -> User {
+        let settings = &self.issuer.settings;
+        let tenant = match settings.tenant {
+            Some(id) => Tenant { id, ..Tenant::new(settings.name(), now) },
+            None => Tenant::new(email.clone().unwrap_or_else(|| self.name.clone()), now),
+        };
+        let user = User::person(self.name.clone(), email, tenant.id, now);
+        if directory.tenant(tenant.id).is_none() {
+            edit.put(tenant);
+        }
+        User { policy: settings.policy.clone(), ..user }
+    }
+}

@@ -1,0 +1,57 @@
+//! A whole listing, page by page, for the gateway's own use.
+
+use bytes::Bytes;
+use postern_policy::KeyFragment;
+
+use super::{
+    entries::Translator,
+    window::{Kind, MAX_PAGE, Position, Window},
+};
+use crate::{
+    backend::Feature,
+    error::{Error, Result},
+    reroot::Scope,
+    tokens::Tokens,
+    xml::{Document, Writer},
+};
+
+pub(in crate::operations) struct Pages<'a> {
+    scope: &'a Scope,
+    tokens: &'a Tokens,
+    window: Window,
+    /// `None` after the last page.
+    position: Option<Position>,
+}
+
+impl<'a> Pages<'a> {
+    pub fn objects(scope: &'a Scope, tokens: &'a Tokens, prefix: KeyFragment) -> Self {
+        let (kind, delimiter) = (Kind::ObjectsV2, String::new());
+        let window =
+            Window { kind, prefix, delimiter, limit: MAX_PAGE, is_encoded: false, shows_owner: false };
+        Self { scope, tokens, window, position: Some(Position::default()) }
+    }
+
+    pub fn uploads(scope: &'a Scope, tokens: &'a Tokens) -> Self {
+        let mut pages = Self::objects(scope, tokens, KeyFragment::default());
+        pages.window.kind = Kind::Uploads;
+        pages
+    }
+
+    /// A document of the entries as a client would see them.
+    pub async fn next(&mut self) -> Result<Option<Bytes>> {
+        let Some(position) = self.position.take() else { return Ok(None) };
+        let (scope, window, asked) = (self.scope, &self.window, self.window.kind);
+        let sends_prefix = asked != Kind::Uploads || scope.backend.has(Feature::UploadPrefixes).await?;
+        let (_, xml) =
+            scope.backend.send_for_document(window.request(asked, scope, &position, sends_prefix)).await?;
+        let translator = Translator { scope, window, asked, tokens: self.tokens, owner: Writer::default() };
+        let page = translator.translate(Document::from_backend(&xml)?.root(), &position, xml.len())?;
+        if page.next.as_ref() == Some(&position) {
+            return Err(Error::garbled_reply().with_detail("the backend's listing does not advance"));
+        }
+        self.position = page.next;
+        let mut document = Writer::new("Page");
+        document.append(&page.entries);
+        Ok(Some(document.finish()))
+    }
+}
