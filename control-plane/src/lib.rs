@@ -14,6 +14,7 @@ mod key_uses;
 mod keys;
 mod links;
 mod mail;
+mod monitoring;
 mod policies;
 mod random;
 mod resealing;

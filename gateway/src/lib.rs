@@ -17,6 +17,7 @@ mod form;
 mod gateway;
 mod lasting;
 pub mod limits;
+pub mod listener;
 pub mod oidc;
 mod operations;
 mod payload;

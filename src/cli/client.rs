@@ -4,9 +4,13 @@ use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
+use postern_gateway::listener;
 use postern_policy::{Secret, UserId};
-use reqwest::{Method, RequestBuilder, Response};
+use postern_storage::folder;
+use reqwest::{Certificate, Method, RequestBuilder, Response};
 use serde_json::Value;
+
+use crate::config::{BaseUrl, Flags, turns_off};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -15,21 +19,24 @@ pub type Query<'a> = [(&'a str, Option<&'a str>)];
 #[derive(Args)]
 #[command(next_help_heading = "Reaching the server")]
 pub struct ServerOptions {
-    /// The server's data folder, which holds its address and the admin token
-    #[arg(
-        long,
-        global = true,
-        env = "POSTERN_DATA_DIR",
-        default_value = "./postern-data",
-        value_name = "PATH"
-    )]
-    data_dir: PathBuf,
-    /// The API's address
-    #[arg(long, global = true, env = "POSTERN_CONTROL_URL", value_name = "URL")]
+    /// The server's TOML file of settings [env: POSTERN_CONFIG]
+    #[arg(long, global = true, value_name = "PATH")]
+    config: Option<String>,
+    /// The server's data folder, which holds its address and the admin token [env: POSTERN_DATA_DIR]
+    #[arg(long, global = true, value_name = "PATH")]
+    data_dir: Option<String>,
+    /// The API's address [env: POSTERN_CONTROL_URL]
+    #[arg(long, global = true, value_name = "URL")]
     control_url: Option<String>,
-    /// The admin token, or an administrator's access token
-    #[arg(long, global = true, env = "POSTERN_ADMIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    /// The admin token, or an administrator's access token [env: POSTERN_ADMIN_TOKEN]
+    #[arg(long, global = true, value_name = "TOKEN")]
     admin_token: Option<String>,
+    /// A file that holds the token [env: POSTERN_ADMIN_TOKEN_FILE]
+    #[arg(long, global = true, value_name = "PATH")]
+    admin_token_file: Option<String>,
+    /// PEM certificates to trust, besides the system's [env: POSTERN_CA_FILE]
+    #[arg(long, global = true, value_name = "PATH")]
+    ca_file: Option<String>,
 }
 
 pub struct Client {
@@ -39,18 +46,53 @@ pub struct Client {
 }
 
 impl ServerOptions {
+    /// These options, over the server's variables and file.
+    pub fn flags(&self) -> Flags {
+        Flags::default()
+            .with("config", self.config.as_deref())
+            .with("data_dir", self.data_dir.as_deref())
+            .with("control_url", self.control_url.as_deref())
+            .with("admin_token", self.admin_token.as_deref())
+            .with("admin_token_file", self.admin_token_file.as_deref())
+            .with("ca_file", self.ca_file.as_deref())
+    }
+
     pub fn connect(&self) -> Result<Client> {
-        let token = match &self.admin_token {
-            Some(token) => token.clone(),
-            None => fs::read_to_string(self.data_dir.join("admin-token"))?,
+        let settings = self.flags().sources()?;
+        let data_dir: PathBuf = settings.get("data_dir")?;
+        let token = match settings.get::<Option<Secret>>("admin_token")? {
+            Some(token) if turns_off(&token) => {
+                bail!(
+                    "the admin token is turned off; give an administrator's access token with --admin-token"
+                )
+            }
+            Some(token) => token,
+            None => folder::read_line(&data_dir.join(folder::ADMIN_TOKEN))?.with_context(|| {
+                format!(
+                    "{} has no admin token; set POSTERN_DATA_DIR or POSTERN_ADMIN_TOKEN",
+                    data_dir.display()
+                )
+            })?,
         };
-        let url = self.control_url.as_deref().unwrap_or("http://127.0.0.1:9001");
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let http = reqwest::Client::builder()
+        let url = match settings.get::<Option<BaseUrl>>("control_url")? {
+            Some(url) => url.0,
+            None => match folder::read_line(&data_dir.join(folder::CONTROL_URL)) {
+                Ok(Some(noted)) => noted.expose().to_owned(),
+                _ => format!("http://{}", listener::reachable(settings.get("control_listen")?)),
+            },
+        };
+        let mut http = reqwest::Client::builder()
             .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")))
-            .connect_timeout(CONNECT_TIMEOUT)
-            .build()?;
-        Ok(Client { http, url: url.trim_end_matches('/').to_owned(), token: Secret::new(token.trim()) })
+            .connect_timeout(CONNECT_TIMEOUT);
+        if let Some(path) = settings.get::<Option<PathBuf>>("ca_file")? {
+            let pem = fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
+            http = http.tls_certs_merge(Certificate::from_pem_bundle(&pem)?);
+        }
+        if url.starts_with("http://") {
+            // Neither the system's roots nor a proxy, which would see the token, are wanted here.
+            http = http.tls_certs_only([]).no_proxy();
+        }
+        Ok(Client { http: http.build()?, url, token })
     }
 }
 

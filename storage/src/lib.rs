@@ -3,5 +3,7 @@
 pub mod audit;
 pub mod catalog;
 pub mod control;
+pub mod folder;
+pub mod keyring;
 pub mod postgres;
 pub mod vault;

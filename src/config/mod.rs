@@ -1,0 +1,149 @@
+//! Every setting. A line here makes the flag, the `POSTERN_*` variable and the TOML key; a `Secret` also
+//! gets its `_FILE` form. Give it a row in docs/configuration.md.
+
+mod parts;
+mod sources;
+mod value;
+
+use std::{
+    net::SocketAddr,
+    num::{NonZeroU32, NonZeroUsize},
+    path::PathBuf,
+    time::Duration,
+};
+
+use ipnet::IpNet;
+use postern_policy::{Endpoint, Provider, Secret};
+
+use crate::logging::LogFormat;
+use sources::settings;
+
+pub use parts::{Urls, turns_off};
+pub use sources::{Flags, Sources};
+pub use value::{BaseUrl, HostName};
+
+settings! {
+    "Data" {
+        /// The folder that holds all state
+        data_dir: PathBuf = "./postern-data",
+        /// The root of all sealing and signing keys: 32 bytes in base64 [default: made in the data folder]
+        master_key: Option<Secret>,
+        /// The bearer token for automation, or `off` [default: made in the data folder]
+        admin_token: Option<Secret>,
+        /// Make an account with a bucket and a key at the first start
+        starter_account: bool = "true",
+    }
+    "Listening" {
+        /// Where the S3 and STS endpoint listens
+        s3_listen: SocketAddr = "127.0.0.1:9000",
+        /// Where the API and the console listen
+        control_listen: SocketAddr = "127.0.0.1:9001",
+        /// The S3 endpoint's public address [default: from its listener]
+        s3_url: Option<BaseUrl>,
+        /// The console's public address [default: from its listener]
+        control_url: Option<BaseUrl>,
+        /// Domains under which a host name is a bucket
+        domains: Vec<HostName>,
+        /// Accept Signature Version 2 in presigned URLs and forms
+        allow_sigv2: bool = "true",
+        /// Worker threads [default: the number of cores]
+        threads: Option<NonZeroUsize>,
+    }
+    "TLS" {
+        /// A PEM certificate chain for both listeners, reloaded when it changes
+        tls_cert: Option<PathBuf>,
+        /// The certificate's PEM private key
+        tls_key: Option<PathBuf>,
+        /// Allow plain HTTP off loopback, because a proxy in front does TLS
+        behind_tls_proxy: bool = "false",
+        /// Addresses or ranges whose X-Forwarded-For and X-Forwarded-Proto are believed
+        trusted_proxies: Vec<IpNet>,
+    }
+    "Limits" {
+        /// Open connections on each listener
+        max_connections: NonZeroUsize = "10000",
+        /// The time for a TLS handshake, and for a request's headers
+        header_timeout: Duration = "20s",
+        /// How long a connection may wait between requests
+        idle_timeout: Duration = "75s",
+        /// How long an upload or download may stall on the client's side
+        client_timeout: Duration = "60s",
+        /// How long requests may go on after SIGTERM
+        drain_timeout: Duration = "25s",
+    }
+    "Managed storage" {
+        /// The S3 endpoint behind managed buckets [default: the embedded store]
+        managed_endpoint: Option<Endpoint>,
+        /// Its region [default: from the endpoint]
+        managed_region: Option<String>,
+        /// The real bucket
+        managed_bucket: Option<String>,
+        /// The real access key's id
+        managed_access_key_id: Option<Secret>,
+        /// The real access key's secret
+        managed_secret_access_key: Option<Secret>,
+        /// Use the process's AWS role in place of an access key
+        managed_aws_role: bool = "false",
+        /// The provider's profile [default: from the endpoint]
+        managed_provider: Option<Provider>,
+        /// Put the bucket in the path, not the host name [default: by provider]
+        managed_path_style: Option<bool>,
+        /// Add server-side encryption (AES256) to every write
+        managed_require_sse: bool = "false",
+    }
+    "Backends" {
+        /// PEM certificates to trust for backends, besides the system's
+        backend_ca_file: Option<PathBuf>,
+        /// The time to connect to a backend
+        backend_connect_timeout: Duration = "10s",
+        /// How long a backend may make no progress
+        backend_timeout: Duration = "60s",
+        /// Let users who are not administrators connect storage of their own
+        own_connections: bool = "true",
+        /// Private addresses or ranges that users' own connections may reach
+        allowed_private_ranges: Vec<IpNet>,
+    }
+    "Accounts and mail" {
+        /// The first administrator, who gets a set-up link at start
+        admin_email: Option<String>,
+        /// How long an invitation lasts
+        invitation_lifetime: Duration = "72h",
+        /// Failed sign-in attempts for one account in a window
+        sign_in_attempts_per_account: NonZeroU32 = "10",
+        /// Failed sign-in attempts from one address in a window
+        sign_in_attempts_per_address: NonZeroU32 = "50",
+        /// The window in which failed attempts count
+        sign_in_window: Duration = "15m",
+        /// The sender of mail
+        mail_from: Option<String>,
+        /// Send mail through Resend
+        resend_api_key: Option<Secret>,
+        /// The root of Resend's API [default: Resend's own]
+        resend_url: Option<String>,
+        /// Send mail through SMTP, as in smtps://user:password@host
+        smtp_url: Option<Secret>,
+    }
+    "Monitoring" {
+        /// error, warn, info or debug
+        log_level: tracing::Level = "info",
+        /// text or json
+        log_format: LogFormat = "text",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_every_setting_with_its_default() {
+        let manual = include_str!("../../docs/configuration.md");
+        for setting in SETTINGS {
+            let start = format!("| `{}` |", sources::variable(setting.name));
+            let row = manual.lines().find(|line| line.starts_with(&start));
+            let row = row.unwrap_or_else(|| panic!("docs/configuration.md has no row {start}"));
+            let default = setting.default.map(|default| format!("{start} `{default}` |"));
+            assert!(default.is_none_or(|default| row.starts_with(&default)), "wrong default in {row}");
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Turns the settings into what each part takes, and checks those that depend on each other.
+
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result, bail, ensure};
+use chrono::Utc;
+use postern_certs::Source;
+use postern_control_plane::{Mail, MailSettingError, SignInLimits};
+use postern_gateway::listener;
+use postern_policy::{
+    BackendCredentials, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target,
+};
+use postern_storage::{
+    folder::DataFolder,
+    vault::{BackendKeyPair, MasterKey, Vault},
+};
+
+use super::{BaseUrl, Config};
+
+/// The public addresses of the two listeners.
+pub struct Urls {
+    pub s3: String,
+    pub control: String,
+}
+
+impl Config {
+    /// Everything that can be found wrong without touching the data folder.
+    pub fn check(&self) -> Result<()> {
+        self.given_master_key()?;
+        self.managed_connection(&Vault::new(&MasterKey::generate()))?;
+        self.mail()?;
+        let is_protected = self.certificate_source()?.is_some() || self.behind_tls_proxy;
+        for (name, address) in [("S3", self.s3_listen), ("CONTROL", self.control_listen)] {
+            ensure!(
+                is_protected || address.ip().to_canonical().is_loopback(),
+                "POSTERN_{name}_LISTEN is {address}, where plain HTTP would cross the network; set \
+                 POSTERN_TLS_CERT and POSTERN_TLS_KEY, or POSTERN_BEHIND_TLS_PROXY=true if a proxy in front does TLS"
+            );
+        }
+        ensure!(
+            self.s3_listen != self.control_listen || self.s3_listen.port() == 0,
+            "POSTERN_S3_LISTEN and POSTERN_CONTROL_LISTEN are both {}; give them different ports",
+            self.s3_listen
+        );
+        let is_one_word = |token: &Secret| token.expose().bytes().all(|byte| byte.is_ascii_graphic());
+        ensure!(
+            self.admin_token.as_ref().is_none_or(is_one_word),
+            "POSTERN_ADMIN_TOKEN must be one word of ASCII; make one with `openssl rand -hex 32`"
+        );
+        Ok(())
+    }
+
+    pub fn given_master_key(&self) -> Result<Option<MasterKey>> {
+        let key = self.master_key.as_ref().map(|text| MasterKey::from_base64(text.expose()));
+        key.transpose().context("POSTERN_MASTER_KEY")
+    }
+
+    pub fn certificate_source(&self) -> Result<Option<Source>> {
+        match (self.tls_cert.clone(), self.tls_key.clone()) {
+            (Some(chain), Some(key)) => Ok(Some(Source::Files { chain, key })),
+            (None, None) => Ok(None),
+            _ => bail!("POSTERN_TLS_CERT and POSTERN_TLS_KEY go together; set both or neither"),
+        }
+    }
+
+    /// `s3` and `control` are the addresses as bound.
+    pub fn urls(&self, s3: SocketAddr, control: SocketAddr) -> Urls {
+        let url = |given: &Option<BaseUrl>, address| {
+            given.as_ref().map_or_else(|| self.local_url(address), |url| url.0.clone())
+        };
+        Urls { s3: url(&self.s3_url, s3), control: url(&self.control_url, control) }
+    }
+
+    /// How this machine reaches a listener.
+    pub fn local_url(&self, address: SocketAddr) -> String {
+        let scheme = if matches!(self.certificate_source(), Ok(Some(_))) { "https" } else { "http" };
+        format!("{scheme}://{}", listener::reachable(address))
+    }
+
+    pub fn listener_settings(&self) -> listener::Settings {
+        listener::Settings {
+            max_connections: self.max_connections.get(),
+            header_timeout: self.header_timeout,
+            idle_timeout: self.idle_timeout,
+            send_timeout: self.client_timeout,
+            drain_timeout: self.drain_timeout,
+            trusted_proxies: self.trusted_proxies.clone(),
+        }
+    }
+
+    pub fn gateway_settings(&self, folder: &DataFolder) -> Result<postern_gateway::Settings> {
+        Ok(postern_gateway::Settings {
+            domains: self.domains.iter().map(|domain| domain.0.clone()).collect(),
+            allow_sigv2: self.allow_sigv2,
+            backend_ca_file: self.backend_ca_file.clone(),
+            backend_connect_timeout: self.backend_connect_timeout,
+            backend_timeout: self.backend_timeout,
+            client_timeout: self.client_timeout,
+            allowed_private_ranges: self.allowed_private_ranges.clone(),
+            spool_dir: folder.spool()?,
+            ..Default::default()
+        })
+    }
+
+    pub fn control_settings(
+        &self,
+        urls: &Urls,
+        folder: &DataFolder,
+    ) -> Result<postern_control_plane::Settings> {
+        let admin_token = match &self.admin_token {
+            Some(token) if turns_off(token) => None,
+            Some(token) => Some(token.clone()),
+            None => Some(folder.admin_token()?),
+        };
+        Ok(postern_control_plane::Settings {
+            admin_token,
+            own_connections: self.own_connections,
+            mail: self.mail()?,
+            invitation_life: self.invitation_lifetime,
+            sign_in_limits: SignInLimits {
+                per_account: self.sign_in_attempts_per_account.get(),
+                per_address: self.sign_in_attempts_per_address.get(),
+                window: self.sign_in_window,
+            },
+            ..postern_control_plane::Settings::new(&urls.s3, &urls.control)
+        })
+    }
+
+    /// Its credentials are sealed in memory only, so changing the settings rotates them.
+    pub fn managed_connection(&self, vault: &Vault) -> Result<Connection> {
+        let target = match &self.managed_endpoint {
+            Some(endpoint) => Target::Remote(self.managed_remote(endpoint, vault)?),
+            None => {
+                let has_key =
+                    self.managed_access_key_id.is_some() || self.managed_secret_access_key.is_some();
+                ensure!(
+                    !(has_key || self.managed_bucket.is_some() || self.managed_aws_role),
+                    "a managed bucket or credential is set, but POSTERN_MANAGED_ENDPOINT is not; set it, as in \
+                     https://s3.eu-west-1.amazonaws.com"
+                );
+                ensure!(
+                    !self.managed_require_sse,
+                    "the embedded store has no server-side encryption; unset POSTERN_MANAGED_REQUIRE_SSE"
+                );
+                Target::Embedded
+            }
+        };
+        Ok(Connection::managed(target, self.managed_require_sse, Utc::now()))
+    }
+
+    fn managed_remote(&self, endpoint: &Endpoint, vault: &Vault) -> Result<Remote> {
+        let bucket =
+            self.managed_bucket.clone().context("set POSTERN_MANAGED_BUCKET to the real bucket's name")?;
+        let provider = self.managed_provider.unwrap_or_else(|| Provider::guess(endpoint));
+        let region = self.managed_region.clone().unwrap_or_else(|| provider.default_region(endpoint));
+        for (name, text) in [("BUCKET", &bucket), ("REGION", &region)] {
+            ensure!(
+                text.starts_with(|c: char| c.is_ascii_alphanumeric())
+                    && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._:".contains(&byte)),
+                "POSTERN_MANAGED_{name} is {text:?}; give the name alone, with no s3://, slash or space"
+            );
+        }
+        Ok(Remote {
+            endpoint: endpoint.clone(),
+            path_style: self.managed_path_style.unwrap_or_else(|| provider.default_path_style(&bucket)),
+            credentials: self.managed_credentials(vault)?,
+            public_only: false,
+            region,
+            bucket,
+            provider,
+        })
+    }
+
+    fn managed_credentials(&self, vault: &Vault) -> Result<BackendCredentials> {
+        match (
+            self.managed_access_key_id.clone(),
+            self.managed_secret_access_key.clone(),
+            self.managed_aws_role,
+        ) {
+            (Some(access_key_id), Some(secret_access_key), false) => {
+                let pair = BackendKeyPair { access_key_id, secret_access_key };
+                Ok(vault.seal_backend_key(None, ConnectionId::MANAGED, &pair))
+            }
+            (None, None, true) => Ok(BackendCredentials::AwsRole),
+            _ => bail!(
+                "set either POSTERN_MANAGED_ACCESS_KEY_ID and POSTERN_MANAGED_SECRET_ACCESS_KEY, or \
+                 POSTERN_MANAGED_AWS_ROLE=true"
+            ),
+        }
+    }
+
+    fn mail(&self) -> Result<Option<Mail>> {
+        let from = || self.mail_from.as_deref().context("mail needs a sender; set POSTERN_MAIL_FROM");
+        let mail = match (&self.resend_api_key, &self.smtp_url) {
+            (None, None) => return Ok(None),
+            (Some(key), None) => Mail::resend(key, self.resend_url.as_deref(), from()?),
+            (None, Some(url)) => Mail::smtp(url, from()?),
+            (Some(_), Some(_)) => bail!("POSTERN_RESEND_API_KEY and POSTERN_SMTP_URL are both set; keep one"),
+        };
+        mail.map(Some).map_err(|error| {
+            let setting = match error {
+                MailSettingError::From => "POSTERN_MAIL_FROM",
+                MailSettingError::ResendUrl | MailSettingError::Client(_) => "POSTERN_RESEND_URL",
+                MailSettingError::ResendApiKey => "POSTERN_RESEND_API_KEY",
+                MailSettingError::SmtpUrl => "POSTERN_SMTP_URL",
+            };
+            anyhow::Error::new(error).context(setting)
+        })
+    }
+}
+
+/// Every way to write "no" turns a token off, so that none of them becomes a token.
+pub fn turns_off(token: &Secret) -> bool {
+    ["off", "false", "no", "0", "none", "disabled"].contains(&token.expose().to_lowercase().as_str())
+}

@@ -1,0 +1,78 @@
+//! What the operator reads at start-up.
+
+use std::{fmt::Write as _, io::Write as _, path::Path};
+
+use anyhow::{Context, Result};
+use postern_control_plane::Starter;
+
+use crate::{
+    config::{Config, Urls, turns_off},
+    installation::Installation,
+};
+
+const STARTER_FILE: &str = "starter.env";
+const SHORT_TOKEN: usize = 16;
+
+pub async fn print(config: &Config, installation: &Installation, urls: &Urls) -> Result<()> {
+    let Installation { folder, plane, .. } = installation;
+    let storage = match (&config.managed_endpoint, &config.managed_bucket) {
+        (Some(endpoint), Some(bucket)) => format!("bucket {bucket} at {}", endpoint.authority()),
+        _ => "the embedded store".to_owned(),
+    };
+    let mut text = format!("Postern {}\n", env!("CARGO_PKG_VERSION"));
+    writeln!(text, "  S3 endpoint  {}\n  Console      {}", urls.s3, urls.control)?;
+    writeln!(text, "  Storage      {storage}\n  Data folder  {}", folder.path().display())?;
+
+    if let Some(email) = &config.admin_email
+        && let Some(link) = plane.invite_first_administrator(email).await.context("POSTERN_ADMIN_EMAIL")?
+    {
+        writeln!(text, "\nSet up the administrator {email} at:\n  {}", link.expose())?;
+    }
+    if config.starter_account
+        && let Some(starter) = plane.provision_starter().await.context("cannot make the starter account")?
+    {
+        folder.write_private(STARTER_FILE, starter_variables(&starter, urls).as_bytes())?;
+    }
+    let starter_file = folder.path().join(STARTER_FILE);
+    if config.starter_account && starter_file.exists() {
+        writeln!(text, "\nTry the starter account:\n  . {}", shell_word(&starter_file))?;
+        writeln!(text, "  echo hello | aws --endpoint-url {} s3 cp - s3://starter/hello.txt", urls.s3)?;
+    }
+    // A closed standard output is no reason not to serve.
+    _ = writeln!(std::io::stdout(), "{text}");
+    warn(config);
+    Ok(())
+}
+
+fn warn(config: &Config) {
+    for name in &config.ignored_variables {
+        tracing::warn!("{name} is not a setting, and is ignored");
+    }
+    if config
+        .admin_token
+        .as_ref()
+        .is_some_and(|token| !turns_off(token) && token.expose().len() < SHORT_TOKEN)
+    {
+        tracing::warn!("POSTERN_ADMIN_TOKEN is short enough to guess; make one with `openssl rand -hex 32`");
+    }
+}
+
+fn starter_variables(starter: &Starter, urls: &Urls) -> String {
+    [
+        ("AWS_ACCESS_KEY_ID", starter.access_key_id.as_str()),
+        ("AWS_SECRET_ACCESS_KEY", starter.secret_access_key.expose()),
+        ("AWS_ENDPOINT_URL", &urls.s3),
+        ("AWS_DEFAULT_REGION", "us-east-1"),
+    ]
+    .map(|(name, value)| format!("export {name}={value}\n"))
+    .concat()
+}
+
+fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    if text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
+        text.into_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}
