@@ -24,6 +24,7 @@ impl ControlPlane {
             accounting.run(),
             usage::warnings::send_forever(&self),
             mail::deliver_forever(&self),
+            crate::audit::retention::apply_forever(&self),
             key_uses::save_forever(&self),
             sweep_forever(self.records())
         );

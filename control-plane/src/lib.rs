@@ -37,6 +37,7 @@ use tokio::sync::Notify;
 use utoipa::OpenApi;
 
 pub use api::Problem;
+pub use audit::retention::ArchivePlace;
 pub use links::LINK_PREFIX;
 pub use mail::{Mail, MailSettingError};
 pub use resealing::reseal;

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use postern_policy::Secret;
+use postern_storage::audit::Retention;
 
-use crate::Mail;
+use crate::{ArchivePlace, Mail};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -18,6 +19,8 @@ pub struct Settings {
     pub own_connections: bool,
     /// `None` sends no mail; administrators then pass invitation links on themselves.
     pub mail: Option<Mail>,
+    pub audit_retention: Retention,
+    pub audit_archive: Option<ArchivePlace>,
     pub invitation_life: Duration,
     pub sign_in_limits: SignInLimits,
 }
@@ -39,6 +42,8 @@ impl Settings {
             admin_token: None,
             own_connections: true,
             mail: None,
+            audit_retention: Retention::default(),
+            audit_archive: None,
             invitation_life: Duration::from_hours(72),
             sign_in_limits: SignInLimits {
                 per_account: 10,

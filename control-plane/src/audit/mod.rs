@@ -2,6 +2,7 @@
 
 mod export;
 mod filter;
+pub mod retention;
 mod schemas;
 
 use axum::{Json, extract::State};

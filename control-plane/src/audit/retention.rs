@@ -1,0 +1,126 @@
+//! Applies the audit log's retention, and archives what expires.
+
+use std::{path::Path, str::FromStr, sync::Arc, time::Duration};
+
+use async_trait::async_trait;
+use chrono::Utc;
+use futures::TryStreamExt;
+use http::HeaderMap;
+use http_body::Frame;
+use http_body_util::StreamBody;
+use postern_gateway::{Body, Caller};
+use postern_policy::{BucketName, ObjectKey, Origin, Principal, User, UserKind};
+use postern_storage::audit::Archive;
+use tokio_util::io::ReaderStream;
+
+use crate::ControlPlane;
+
+const PERIOD: Duration = Duration::from_secs(10);
+const SHORTEST_PERIOD: Duration = Duration::from_millis(250);
+/// Each failed upload is a record too, in a log that is already over its limit.
+const PERIODS_AFTER_FAILURE: u32 = 6;
+const READ_BYTES: usize = 256 << 10;
+
+/// Where expired records go: `ACCOUNT/BUCKET` or `ACCOUNT/BUCKET/PREFIX`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ArchivePlace {
+    account: String,
+    bucket: BucketName,
+    prefix: String,
+}
+
+impl FromStr for ArchivePlace {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut parts = text.trim_end_matches('/').splitn(3, '/');
+        let (Some(account), Some(bucket)) = (parts.next().filter(|name| !name.contains(':')), parts.next())
+        else {
+            return Err(
+                "expected a service account, its bucket and perhaps a prefix, as in auditor/archive/logs"
+                    .into(),
+            );
+        };
+        let prefix = parts.next().map(|prefix| format!("{prefix}/")).unwrap_or_default();
+        ObjectKey::parse(format!("{prefix}segment")).map_err(|error| error.to_string())?;
+        let bucket = BucketName::parse(bucket).map_err(|error| error.to_string())?;
+        Ok(Self { account: account.to_owned(), bucket, prefix })
+    }
+}
+
+/// Needs no lease: in a cluster, the log lets one node at a time expire records.
+pub async fn apply_forever(plane: &ControlPlane) {
+    let retention = plane.settings.audit_retention;
+    if retention == Default::default() {
+        return;
+    }
+    let period = retention.max_age.map_or(PERIOD, |age| (age / 8).clamp(SHORTEST_PERIOD, PERIOD));
+    let archive = plane.settings.audit_archive.as_ref().map(|place| BucketArchive { plane, place });
+    loop {
+        let expired =
+            plane.audit.expire(retention, Utc::now(), archive.as_ref().map(|archive| archive as _)).await;
+        if let Err(error) = &expired {
+            tracing::error!(%error, "old audit records were not removed");
+        }
+        tokio::time::sleep(if expired.is_ok() { period } else { period * PERIODS_AFTER_FAILURE }).await;
+    }
+}
+
+struct BucketArchive<'a> {
+    plane: &'a ControlPlane,
+    place: &'a ArchivePlace,
+}
+
+impl BucketArchive<'_> {
+    /// People can rename themselves, so only a service account is found by name.
+    fn account(&self) -> Result<Arc<User>, String> {
+        let (directory, name) = (self.plane.directory(), &self.place.account);
+        let mut named = directory.users();
+        named.retain(|user| {
+            name.parse() == Ok(user.id) || (user.kind == UserKind::Service && user.name == *name)
+        });
+        match named.as_slice() {
+            [user] => Ok(user.clone()),
+            [] => Err(format!("there is no service account {name:?}")),
+            _ => Err(format!("more than one service account is called {name:?}; give its id")),
+        }
+    }
+}
+
+#[async_trait]
+impl Archive for BucketArchive<'_> {
+    async fn store(&self, name: &str, file: &Path) -> Result<(), String> {
+        let (user, ArchivePlace { account, bucket, prefix }) = (self.account()?, self.place);
+        let found = self.plane.directory().bucket_named(&user, bucket.as_str());
+        let bucket = found.ok_or_else(|| format!("{account} has no bucket {bucket}"))?;
+        let file = tokio::fs::File::open(file).await.map_err(|error| error.to_string())?;
+        let length = file.metadata().await.map_err(|error| error.to_string())?.len();
+        let body = StreamBody::new(ReaderStream::with_capacity(file, READ_BYTES).map_ok(Frame::data));
+
+        let session = self.plane.gateway.session(Caller {
+            principal: Principal::user(user),
+            origin: Origin { address: None, secure: true },
+            user_agent: String::new(),
+            via: "audit archive",
+        });
+        let key = format!("{prefix}{name}");
+        let stored =
+            session.upload(&bucket, &key, HeaderMap::new(), Body::http_body_unsync(body), Some(length)).await;
+        stored.map(drop).map_err(|error| error.message().to_owned())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_place_is_an_account_a_bucket_and_a_folder() {
+        let prefix = |text: &str| text.parse::<ArchivePlace>().map(|place| place.prefix).ok();
+        assert_eq!(prefix("auditor/archive/").as_deref(), Some(""));
+        assert_eq!(prefix("auditor/archive/a/b").as_deref(), Some("a/b/"));
+        for text in ["archive", "s3://archive/logs", "auditor/Not A Bucket", "auditor/archive/../other"] {
+            assert_eq!(prefix(text), None, "{text}");
+        }
+    }
+}
