@@ -17,7 +17,7 @@ A setting is a keyword: start(max_connections=5) sets POSTERN_MAX_CONNECTIONS.
 from .api import Api
 from .authority import Authority
 from .backends import Backend
-from .clients import client_environment, error_code, refused, run, s3_client
+from .clients import client_environment, error_code, refusal, refused, run, s3_client
 from .ports import free_port
 from .server import BINARY, ROOT, Postern
 from .tenant import Tenant
@@ -34,6 +34,7 @@ __all__ = [
     "client_environment",
     "error_code",
     "free_port",
+    "refusal",
     "refused",
     "run",
     "s3_client",

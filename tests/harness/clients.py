@@ -67,9 +67,15 @@ def run(*command, env=None, check=True, **options):
 
 def error_code(call, *arguments, **keywords):
     """The S3 error code with which a boto3 call fails."""
+    return refusal(call, *arguments, **keywords)[1]
+
+
+def refusal(call, *arguments, **keywords):
+    """The status and the S3 error code with which a boto3 call fails."""
     with pytest.raises(ClientError) as caught:
         call(*arguments, **keywords)
-    return caught.value.response["Error"]["Code"]
+    response = caught.value.response
+    return response["ResponseMetadata"]["HTTPStatusCode"], response["Error"]["Code"]
 
 
 @contextmanager

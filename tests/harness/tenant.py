@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from .clients import client_environment, run, s3_client
+from .raw import RawClient
 
 
 class Tenant:
@@ -22,6 +23,10 @@ class Tenant:
     @cached_property
     def s3(self):
         return self.client()
+
+    @cached_property
+    def raw(self):
+        return RawClient(self.server.s3_url, self.access_key_id, self.secret_access_key)
 
     def client(self, key=None, url=None, **options):
         """Another boto3 client: for a key from `add_key`, another node, or other options."""
