@@ -28,7 +28,7 @@ enum Command {
     /// Run the S3 endpoint and the control plane
     Serve(Flags),
     #[command(flatten)]
-    Client(cli::Command),
+    Client(Box<cli::Command>),
 }
 
 fn main() -> ExitCode {
