@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use postern_control_plane::ControlPlane;
 use postern_gateway::{Gateway, Parts};
 use postern_storage::{
     audit::{AuditLog, ChainKey},
     catalog::Catalog,
-    control::{Records, RedbStore},
-    folder::DataFolder,
+    control::{PostgresStore, Records, RedbStore},
+    folder::{AUDIT_KEY, DataFolder},
     keyring,
     vault::Vault,
 };
@@ -33,6 +33,26 @@ pub struct Installation {
 
 impl Stores {
     pub async fn open(config: &Config, folder: DataFolder) -> Result<Self> {
+        let path = folder.path().display();
+        let Some(database) = config.database().await? else {
+            ensure!(
+                !folder.audit_spool().exists(),
+                "{path} is the data folder of a cluster's node; set POSTERN_DATABASE_URL, or use another folder"
+            );
+            return Self::in_folder(config, folder).await;
+        };
+        let records = Records::new(Arc::new(PostgresStore::new(database)));
+        ensure!(
+            !folder.control_store().exists() || !records.store().kinds().await?.is_empty(),
+            "the database is empty, but {path} holds an installation; run `postern migrate`, or use another folder"
+        );
+        let (vault, chain_key) =
+            keyring::unlock(&folder, &records, Some(config.existing_master_key()?)).await?;
+        Ok(Self { folder, records, vault: Arc::new(vault), chain_key })
+    }
+
+    /// A single node's store, whatever the settings say about a database.
+    pub async fn in_folder(config: &Config, folder: DataFolder) -> Result<Self> {
         let file = folder.control_store();
         let store = RedbStore::open(&file).with_context(|| format!("cannot open {}", file.display()))?;
         let records = Records::new(Arc::new(store));
@@ -45,7 +65,15 @@ impl Installation {
     pub async fn open(config: &Config, folder: DataFolder, urls: &Urls) -> Result<Self> {
         let Stores { folder, records, vault, chain_key } = Stores::open(config, folder).await?;
         let catalog = Catalog::open(records, config.managed_connection(&vault)?).await?;
-        let audit = AuditLog::open(&folder.audit(), chain_key).await?;
+        let audit = match catalog.records().store().database() {
+            Some(database) => {
+                AuditLog::open_in_database(database.clone(), &folder.audit_spool(), chain_key).await?
+            }
+            None => {
+                folder.write_private(AUDIT_KEY, chain_key.seal(&vault).0.as_bytes())?;
+                AuditLog::open(&folder.audit(), chain_key).await?
+            }
+        };
         let gateway = Gateway::new(Parts {
             settings: config.gateway_settings(&folder)?,
             catalog: catalog.clone(),

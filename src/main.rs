@@ -4,6 +4,7 @@ mod cli;
 mod config;
 mod installation;
 mod logging;
+mod migrate;
 mod serve;
 
 use std::process::ExitCode;
@@ -27,6 +28,8 @@ struct Arguments {
 enum Command {
     /// Run the S3 endpoint and the control plane
     Serve(Flags),
+    /// Copy a stopped node's installation into PostgreSQL, for a cluster
+    Migrate(migrate::Options),
     #[command(flatten)]
     Client(Box<cli::Command>),
 }
@@ -47,6 +50,7 @@ fn main() -> ExitCode {
 fn run(command: Command) -> Result<()> {
     match command {
         Command::Serve(flags) => serve::run(&flags.load()?),
+        Command::Migrate(options) => migrate::run(options),
         Command::Client(command) => command.run(),
     }
 }

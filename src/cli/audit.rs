@@ -1,16 +1,20 @@
 //! `postern audit`
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
+use postern_storage::audit::Verification;
 use serde_json::Value;
 
 use super::{
-    Client, Output, Run,
+    Client, Output, ServerOptions,
     client::text,
     output::{Columns, printable},
-    time,
+    stored_audit, time,
 };
 
 const COLUMNS: &Columns = &[
@@ -42,7 +46,13 @@ pub enum Command {
         format: String,
     },
     /// Check the hash chain; exits with 1 if a record was edited, removed or reordered
-    Verify,
+    Verify {
+        /// Check this folder of archived segments instead of the log
+        #[arg(long, value_name = "FOLDER")]
+        archive: Option<PathBuf>,
+    },
+    /// Write the records in a folder of archived segments as JSON Lines, oldest first
+    Read { folder: PathBuf },
 }
 
 #[derive(Args)]
@@ -72,10 +82,11 @@ pub struct Filter {
     request_id: Option<String>,
 }
 
-impl Run for Command {
-    async fn run(self, api: &Client, output: Output) -> Result<()> {
+impl Command {
+    pub async fn run(self, server: &ServerOptions, output: Output) -> Result<()> {
         match self {
             Self::List { filter, limit } => {
+                let api = &server.connect()?;
                 let mut records =
                     api.list_up_to("audit-logs", &filter.resolved(api).await?.query(), limit).await?;
                 for record in records.iter_mut().filter(|_| !output.json) {
@@ -85,6 +96,7 @@ impl Run for Command {
                 output.table(records, COLUMNS)
             }
             Self::Export { filter, format } => {
+                let api = &server.connect()?;
                 let filter = filter.resolved(api).await?;
                 let query = [&filter.query()[..], &[("format", Some(&format))]].concat();
                 let mut reply = api.stream("audit-logs/export", &query).await?;
@@ -93,9 +105,28 @@ impl Run for Command {
                 }
                 Ok(())
             }
-            Self::Verify => report(&api.get("audit-logs/verify").await?, output),
+            Self::Verify { archive: None } => report(&verify(server).await?, output),
+            Self::Verify { archive: Some(folder) } => report(
+                &as_reply(stored_audit::verify_archive(&server.flags().load()?, &folder).await?)?,
+                output,
+            ),
+            Self::Read { folder } => stored_audit::print_archive(&server.flags().load()?, &folder).await,
         }
     }
+}
+
+/// Asks the server, and reads the log directly if none answers.
+async fn verify(server: &ServerOptions) -> Result<Value> {
+    match async { server.connect()?.get("audit-logs/verify").await }.await {
+        Ok(reply) => Ok(reply),
+        Err(error) => as_reply(stored_audit::verify_log(&server.flags().load()?).await?.ok_or(error)?),
+    }
+}
+
+fn as_reply(verification: Verification) -> Result<Value> {
+    let mut reply = serde_json::to_value(&verification)?;
+    reply["intact"] = verification.is_intact().into();
+    Ok(reply)
 }
 
 impl Filter {

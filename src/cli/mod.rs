@@ -7,6 +7,7 @@ mod connection;
 mod key;
 mod output;
 mod policy;
+mod stored_audit;
 mod tenant;
 mod time;
 mod usage;
@@ -69,14 +70,19 @@ impl Command {
                 group.command.run_alone(Output::new(group.json)).unwrap_or_else(|| run(group))
             }
             Self::Usage(group) => run(group),
-            Self::Audit(group) => run(group),
+            Self::Audit(group) => {
+                runtime()?.block_on(group.command.run(&group.server, Output::new(group.json)))
+            }
             Self::Openapi => output::print_json(&postern_control_plane::openapi()),
         };
         outcome.or_else(|error| if output::reader_left(&error) { Ok(()) } else { Err(error) })
     }
 }
 
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
 fn run<C: Run>(group: Group<C>) -> Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(async { group.command.run(&group.server.connect()?, Output::new(group.json)).await })
+    runtime()?.block_on(async { group.command.run(&group.server.connect()?, Output::new(group.json)).await })
 }

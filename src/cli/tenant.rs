@@ -93,14 +93,7 @@ fn limit(text: &str) -> Result<Value, &'static str> {
     if text == "none" {
         return Ok(Value::Null);
     }
-    let (number, unit) =
-        text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
-    let power =
-        |units: [&str; 5]| (1..).zip(units).find(|(_, name)| *name == unit.trim()).map(|(power, _)| power);
-    let binary = power(["kib", "mib", "gib", "tib", "pib"]).map(|power| 1024_u64.pow(power));
-    let decimal = power(["kb", "mb", "gb", "tb", "pb"]).map(|power| 1000_u64.pow(power));
-    (binary.or(decimal).or(unit.is_empty().then_some(1)))
-        .and_then(|factor| number.parse::<u64>().ok()?.checked_mul(factor))
-        .map(Value::from)
+    crate::config::Size::read(&text)
+        .map(|size| Value::from(size.0))
         .ok_or("expected a whole number, a size such as 10GiB or 500MB, or `none`")
 }

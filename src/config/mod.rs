@@ -1,6 +1,7 @@
 //! Every setting. A line here makes the flag, the `POSTERN_*` variable and the TOML key; a `Secret` also
 //! gets its `_FILE` form. Give it a row in docs/configuration.md.
 
+mod cluster;
 mod parts;
 mod sources;
 mod value;
@@ -13,6 +14,7 @@ use std::{
 };
 
 use ipnet::IpNet;
+use postern_control_plane::ArchivePlace;
 use postern_policy::{Endpoint, Provider, Secret};
 
 use crate::logging::LogFormat;
@@ -20,7 +22,7 @@ use sources::settings;
 
 pub use parts::{Urls, turns_off};
 pub use sources::{Flags, Sources};
-pub use value::{BaseUrl, HostName};
+pub use value::{BaseUrl, HostName, Size};
 
 settings! {
     "Data" {
@@ -122,6 +124,20 @@ settings! {
         resend_url: Option<String>,
         /// Send mail through SMTP, as in smtps://user:password@host
         smtp_url: Option<Secret>,
+    }
+    "Audit log" {
+        /// Remove records older than this [default: keep them]
+        audit_max_age: Option<Duration>,
+        /// Remove the oldest records when the log is larger than this [default: no limit]
+        audit_max_size: Option<Size>,
+        /// Upload records here before removing them
+        audit_archive: Option<ArchivePlace>,
+    }
+    "Cluster" {
+        /// The PostgreSQL database that several nodes share [default: one node, in the data folder]
+        database_url: Option<Secret>,
+        /// How long reads go on while the database is away
+        database_grace: Duration = "60s",
     }
     "Monitoring" {
         /// error, warn, info or debug

@@ -11,6 +11,7 @@ use postern_policy::{
     BackendCredentials, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target,
 };
 use postern_storage::{
+    audit::Retention,
     folder::DataFolder,
     vault::{BackendKeyPair, MasterKey, Vault},
 };
@@ -29,6 +30,8 @@ impl Config {
         self.given_master_key()?;
         self.managed_connection(&Vault::new(&MasterKey::generate()))?;
         self.mail()?;
+        self.audit_retention()?;
+        self.check_cluster()?;
         let is_protected = self.certificate_source()?.is_some() || self.behind_tls_proxy;
         for (name, address) in [("S3", self.s3_listen), ("CONTROL", self.control_listen)] {
             ensure!(
@@ -116,6 +119,8 @@ impl Config {
             admin_token,
             own_connections: self.own_connections,
             mail: self.mail()?,
+            audit_retention: self.audit_retention()?,
+            audit_archive: self.audit_archive.clone(),
             invitation_life: self.invitation_lifetime,
             sign_in_limits: SignInLimits {
                 per_account: self.sign_in_attempts_per_account.get(),
@@ -187,6 +192,20 @@ impl Config {
                  POSTERN_MANAGED_AWS_ROLE=true"
             ),
         }
+    }
+
+    fn audit_retention(&self) -> Result<Retention> {
+        let retention =
+            Retention { max_age: self.audit_max_age, max_bytes: self.audit_max_size.map(|size| size.0) };
+        ensure!(
+            retention.max_bytes.is_none_or(|bytes| bytes >= 64 << 10),
+            "POSTERN_AUDIT_MAX_SIZE is below 64KiB; give it a unit, as in 10GiB"
+        );
+        ensure!(
+            self.audit_archive.is_none() || retention != Retention::default(),
+            "POSTERN_AUDIT_ARCHIVE takes records as they expire; set POSTERN_AUDIT_MAX_AGE or POSTERN_AUDIT_MAX_SIZE too"
+        );
+        Ok(retention)
     }
 
     fn mail(&self) -> Result<Option<Mail>> {

@@ -9,6 +9,7 @@ use std::{
 
 use clap::ValueEnum;
 use ipnet::IpNet;
+use postern_control_plane::ArchivePlace;
 use postern_policy::{Endpoint, Provider, Secret};
 use url::{Host, Url};
 
@@ -45,6 +46,27 @@ pub struct BaseUrl(pub String);
 
 /// A DNS name in lower case.
 pub struct HostName(pub String);
+
+/// A number of bytes.
+#[derive(Clone, Copy)]
+pub struct Size(pub u64);
+
+impl Size {
+    /// A whole number, with or without a binary or decimal unit.
+    pub fn read(text: &str) -> Option<Self> {
+        let text = text.to_ascii_lowercase();
+        let (number, unit) =
+            text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
+        let power = |units: [&str; 5]| {
+            (1..).zip(units).find(|(_, name)| *name == unit.trim()).map(|(power, _)| power)
+        };
+        let binary = power(["kib", "mib", "gib", "tib", "pib"]).map(|power| 1024_u64.pow(power));
+        let decimal = power(["kb", "mb", "gb", "tb", "pb"]).map(|power| 1000_u64.pow(power));
+        (binary.or(decimal).or(unit.is_empty().then_some(1)))
+            .and_then(|factor| number.parse::<u64>().ok()?.checked_mul(factor))
+            .map(Self)
+    }
+}
 
 impl<T: Value> Value for Option<T> {
     const PLACEHOLDER: &'static str = T::PLACEHOLDER;
@@ -117,6 +139,7 @@ values! {
     NonZeroU64, "NUMBER", standard, "a whole number above 0";
     NonZeroUsize, "NUMBER", standard, "a whole number above 0";
     Duration, "TIME", duration, "a time above 0, such as 500ms, 30s, 15m, 12h or 7d";
+    Size, "SIZE", Size::read, "a size, such as 500MB or 10GiB";
     SocketAddr, "ADDRESS", socket_address, "an IP address and a port, such as 127.0.0.1:9000 or [::]:9000";
     IpNet, "RANGE", range, "IP addresses or ranges, such as 10.0.0.7,192.168.0.0/16";
     BaseUrl, "URL", base_url, "an address with no path, such as https://s3.example.com";
@@ -131,6 +154,14 @@ impl Value for Endpoint {
 
     fn parse(text: &str) -> Result<Self, String> {
         Endpoint::parse(text).map_err(|error| error.to_string())
+    }
+}
+
+impl Value for ArchivePlace {
+    const PLACEHOLDER: &'static str = "ACCOUNT/BUCKET[/PREFIX]";
+
+    fn parse(text: &str) -> Result<Self, String> {
+        text.parse()
     }
 }
 

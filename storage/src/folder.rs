@@ -14,6 +14,8 @@ const FORMAT: u32 = 1;
 
 pub const ADMIN_TOKEN: &str = "admin-token";
 pub const AUDIT: &str = "audit";
+pub const AUDIT_KEY: &str = "audit-key";
+const AUDIT_SPOOL: &str = "audit-spool";
 pub const CONTROL_STORE: &str = "control.redb";
 pub const CONTROL_URL: &str = "control-url";
 pub const OBJECTS: &str = "objects";
@@ -86,6 +88,11 @@ impl DataFolder {
 
     pub fn audit(&self) -> PathBuf {
         self.path.join(AUDIT)
+    }
+
+    /// Only a cluster's node has it.
+    pub fn audit_spool(&self) -> PathBuf {
+        self.path.join(AUDIT_SPOOL)
     }
 
     /// The embedded object store.

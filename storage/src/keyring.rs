@@ -63,7 +63,7 @@ async fn try_key(records: &Records, key: &MasterKey) -> Result<Option<(Vault, Ch
     }
 }
 
-fn read_key(path: &Path) -> Result<Option<MasterKey>, KeyringError> {
+pub fn read_key(path: &Path) -> Result<Option<MasterKey>, KeyringError> {
     let key = folder::read_line(path)?.map(|text| MasterKey::from_base64(text.expose()));
     key.transpose().map_err(|_| KeyringError::Malformed(path.to_owned()))
 }

@@ -65,14 +65,11 @@ impl ChainKey {
     /// The installation's key, made on first use.
     pub async fn load(records: &Records, vault: &Vault) -> Result<Self, AuditError> {
         loop {
-            if let Some(stored) = records.get::<StoredKey>(KEY_ID).await? {
-                let mut key = Zeroizing::new([0; 32]);
-                let text = vault.open(BINDING, &stored.record.sealed)?;
-                hex::decode_to_slice(text.expose(), key.as_mut()).map_err(|_| VaultError::Damaged)?;
-                return Ok(Self(key));
+            if let Some(key) = Self::find(records, vault).await? {
+                return Ok(key);
             }
             let mut batch = Batch::new();
-            batch.insert(&Self::generate().sealed(vault));
+            batch.insert(&StoredKey { sealed: Self::generate().seal(vault) });
             match records.commit(batch).await {
                 Ok(_) | Err(StoreError::Conflict { .. }) => {}
                 Err(error) => return Err(error.into()),
@@ -80,13 +77,25 @@ impl ChainKey {
         }
     }
 
-    /// Adds the write that stores this key under another master key.
-    pub fn reseal(&self, vault: &Vault, batch: &mut Batch) {
-        batch.put(&self.sealed(vault));
+    /// The installation's key, if it has one yet.
+    pub async fn find(records: &Records, vault: &Vault) -> Result<Option<Self>, AuditError> {
+        let stored = records.get::<StoredKey>(KEY_ID).await?;
+        stored.map(|stored| Self::open(vault, &stored.record.sealed)).transpose()
     }
 
-    fn sealed(&self, vault: &Vault) -> StoredKey {
-        StoredKey { sealed: vault.seal(BINDING, &Secret::new(hex::encode(self.0.as_ref()))) }
+    /// Adds the write that stores this key under another master key.
+    pub fn reseal(&self, vault: &Vault, batch: &mut Batch) {
+        batch.put(&StoredKey { sealed: self.seal(vault) });
+    }
+
+    pub fn seal(&self, vault: &Vault) -> Sealed {
+        vault.seal(BINDING, &Secret::new(hex::encode(self.0.as_ref())))
+    }
+
+    pub fn open(vault: &Vault, sealed: &Sealed) -> Result<Self, AuditError> {
+        let (text, mut key) = (vault.open(BINDING, sealed)?, Zeroizing::new([0; 32]));
+        hex::decode_to_slice(text.expose(), key.as_mut()).map_err(|_| VaultError::Damaged)?;
+        Ok(Self(key))
     }
 
     pub(super) fn tag(&self, bytes: &[u8]) -> Tag {
