@@ -5,10 +5,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use postern_control_plane::ControlPlane;
 use postern_gateway::{Gateway, Parts};
+use postern_policy::Target;
 use postern_storage::{
     audit::{AuditLog, ChainKey},
     catalog::Catalog,
     control::{PostgresStore, Records, RedbStore},
+    embedded::EmbeddedStore,
     folder::{AUDIT_KEY, DataFolder},
     keyring,
     vault::Vault,
@@ -64,7 +66,10 @@ impl Stores {
 impl Installation {
     pub async fn open(config: &Config, folder: DataFolder, urls: &Urls) -> Result<Self> {
         let Stores { folder, records, vault, chain_key } = Stores::open(config, folder).await?;
-        let catalog = Catalog::open(records, config.managed_connection(&vault)?).await?;
+        let managed = config.managed_connection(&vault)?;
+        let is_embedded = matches!(managed.target, Target::Embedded);
+        let embedded = is_embedded.then(|| EmbeddedStore::open(&folder.objects())).transpose()?;
+        let catalog = Catalog::open(records, managed).await?;
         let audit = match catalog.records().store().database() {
             Some(database) => {
                 AuditLog::open_in_database(database.clone(), &folder.audit_spool(), chain_key).await?
@@ -79,7 +84,7 @@ impl Installation {
             catalog: catalog.clone(),
             vault: vault.clone(),
             audit: audit.clone(),
-            embedded: None,
+            embedded,
         })?;
         let settings = config.control_settings(urls, &folder)?;
         let plane = ControlPlane::new(settings, catalog, vault, audit.clone(), gateway.clone());

@@ -3,7 +3,7 @@
 use std::{net::IpAddr, path::PathBuf, sync::Arc};
 
 use postern_policy::{AccessKeyId, Connection, Timestamp};
-use postern_storage::{audit::AuditLog, catalog::Catalog, vault::Vault};
+use postern_storage::{audit::AuditLog, catalog::Catalog, embedded::EmbeddedStore, vault::Vault};
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
@@ -11,7 +11,6 @@ use crate::{
     Caller, ProbeCause, ProbeFailure, ProbeStep, Session, Settings,
     authenticate::Credentials,
     backend::{Backends, address},
-    embedded::EmbeddedStore,
     limits::Limits,
     oidc::Issuers,
     operations::MAX_SPOOLS,

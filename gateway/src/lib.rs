@@ -10,7 +10,6 @@ mod classify;
 mod cors;
 #[cfg(test)]
 mod cross_check;
-pub mod embedded;
 mod envelope;
 mod error;
 mod form;

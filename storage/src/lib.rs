@@ -3,6 +3,7 @@
 pub mod audit;
 pub mod catalog;
 pub mod control;
+pub mod embedded;
 pub mod folder;
 pub mod keyring;
 pub mod postgres;

@@ -23,10 +23,10 @@ use http::{
 };
 use parking_lot::Mutex;
 use postern_policy::{Connection, Provider};
+use postern_storage::embedded::EmbeddedStore;
 
 use crate::{
     Body,
-    embedded::EmbeddedStore,
     error::{Error, Result},
     payload::Progress,
     request::encoding::encode_path,

@@ -7,7 +7,11 @@ use std::{
 
 use dashmap::DashMap;
 use postern_policy::{BackendCredentials, Connection, ConnectionId, Provider, Target};
-use postern_storage::{catalog::Directory, vault::Vault};
+use postern_storage::{
+    catalog::Directory,
+    embedded::{self, EmbeddedStore},
+    vault::Vault,
+};
 
 use super::{
     Backend, Profile, Transport,
@@ -16,7 +20,6 @@ use super::{
 };
 use crate::{
     Settings, SetupError,
-    embedded::{self, EmbeddedStore},
     error::{Error, Result},
     request::encoding::encode_component,
 };

@@ -1,0 +1,147 @@
+//! CompleteMultipartUpload. It changes only the index: the parts' files become the object's.
+
+use std::{collections::HashMap, sync::Arc};
+
+use md5::{Digest, Md5};
+use s3s::{
+    S3Result,
+    dto::{CompleteMultipartUploadInput, CompleteMultipartUploadOutput, CompletedPart},
+    s3_error,
+};
+
+use super::{Reply, multipart::part_number, reply};
+use crate::embedded::{
+    BUCKET,
+    checksum::{Algorithm, Checksum, Scheme, TYPE_HEADER, type_of, with_checksum},
+    conditions,
+    envelope::Envelope,
+    failure::Stop,
+    records::{Content, Moment, Object, Part, UploadId, strong},
+    store::Store,
+    writer::Change,
+};
+
+const MIN_PART_BYTES: u64 = 5 << 20;
+
+/// A part as the client lists it.
+struct Listed {
+    number: u16,
+    etag: String,
+    checksum: Option<Checksum>,
+}
+
+pub(super) async fn upload(
+    store: &Store,
+    request: Arc<Envelope>,
+    input: CompleteMultipartUploadInput,
+) -> Reply<CompleteMultipartUploadOutput> {
+    let (id, key) = (UploadId::parse(&input.upload_id)?, request.key.clone());
+    let manifest = manifest(input.multipart_upload.and_then(|upload| upload.parts).unwrap_or_default())?;
+    let object = store.write(move |change| complete(change, &request, id, &manifest)).await?;
+    let output = CompleteMultipartUploadOutput {
+        bucket: Some(BUCKET.to_owned()),
+        key: Some(key),
+        e_tag: strong(&object.etag),
+        checksum_type: type_of(object.checksum.as_ref().map(Checksum::scheme)),
+        ..Default::default()
+    };
+    reply(with_checksum!(&object.checksum, output))
+}
+
+fn manifest(parts: Vec<CompletedPart>) -> S3Result<Vec<Listed>> {
+    let mut manifest: Vec<Listed> = Vec::new();
+    for part in parts {
+        let (number, etag) = part.part_number.zip(part.e_tag).ok_or_else(|| s3_error!(MalformedXML))?;
+        let checksums = [
+            (Algorithm::Crc32, part.checksum_crc32),
+            (Algorithm::Crc32c, part.checksum_crc32c),
+            (Algorithm::Crc64Nvme, part.checksum_crc64nvme),
+            (Algorithm::Sha1, part.checksum_sha1),
+            (Algorithm::Sha256, part.checksum_sha256),
+        ];
+        let checksum = (checksums.into_iter()).find_map(|(algorithm, value)| {
+            Some(Checksum { algorithm, value: value.filter(|value| !value.is_empty())? })
+        });
+        let listed = Listed { number: part_number(number)?, etag: etag.into_value(), checksum };
+        // A client that sent a part again may list both attempts.
+        manifest.pop_if(|last| last.number == listed.number && last.etag != listed.etag);
+        if manifest.last().is_some_and(|last| last.number >= listed.number) {
+            return Err(s3_error!(InvalidPartOrder));
+        }
+        manifest.push(listed);
+    }
+    if manifest.is_empty() { Err(s3_error!(MalformedXML)) } else { Ok(manifest) }
+}
+
+fn complete(
+    change: &mut Change,
+    request: &Envelope,
+    id: UploadId,
+    manifest: &[Listed],
+) -> Result<Object, Stop> {
+    let content = Content::Parts { upload: id, count: manifest.len() as u16 };
+    let (etag, current) = (etag_of(manifest), change.object(&request.key)?);
+    // A client that never saw the reply asks again.
+    let current = match current {
+        Some(object) if object.content == content && object.etag == etag => return Ok(object),
+        current => current,
+    };
+    let upload = change.upload(&request.key, id)?;
+    let parts = match_parts(manifest, change.parts(id)?)?;
+    let size = parts.iter().map(|part| part.size).sum();
+    if request.header("x-amz-mp-object-size").is_some_and(|claimed| claimed.parse() != Ok(size)) {
+        return Err(s3_error!(InvalidRequest, "The object size is not that of the parts together.").into());
+    }
+    let checksum = checksum_of(request, upload.scheme, &parts)?;
+    if upload.scheme.is_some_and(|scheme| scheme.is_composite)
+        && manifest.iter().any(|part| part.checksum.is_none())
+    {
+        return Err(s3_error!(InvalidRequest, "Each part must be listed with its checksum.").into());
+    }
+    conditions::check_write(request, current.as_ref())?;
+
+    let (class, description) = (upload.class, upload.description);
+    let object = Object { size, etag, modified: Moment::now(), content, checksum, class, description };
+    change.end_upload(&request.key, id, &manifest.iter().map(|part| part.number).collect::<Vec<_>>())?;
+    change.set_object(&request.key, Some(&object))?;
+    Ok(object)
+}
+
+fn etag_of(manifest: &[Listed]) -> String {
+    let mut md5 = Md5::new();
+    manifest.iter().for_each(|part| md5.update(hex::decode(&part.etag).unwrap_or_default()));
+    format!("{}-{}", hex::encode(md5.finalize()), manifest.len())
+}
+
+fn match_parts(manifest: &[Listed], uploaded: Vec<(u16, Part)>) -> S3Result<Vec<Part>> {
+    let mut uploaded: HashMap<_, _> = uploaded.into_iter().collect();
+    let find = |listed: &Listed| {
+        let agrees = |part: &Part| {
+            part.etag == listed.etag && (listed.checksum.is_none() || listed.checksum == part.checksum)
+        };
+        uploaded.remove(&listed.number).filter(agrees).ok_or_else(|| s3_error!(InvalidPart))
+    };
+    let parts = manifest.iter().map(find).collect::<S3Result<Vec<_>>>()?;
+    if parts.iter().rev().skip(1).any(|part| part.size < MIN_PART_BYTES) {
+        return Err(s3_error!(EntityTooSmall));
+    }
+    Ok(parts)
+}
+
+/// An upload that chose no algorithm can still claim a checksum, if all its parts came with one.
+fn checksum_of(request: &Envelope, chosen: Option<Scheme>, parts: &[Part]) -> S3Result<Option<Checksum>> {
+    let (claim, type_name) = (Checksum::claimed_in(request), request.header(TYPE_HEADER));
+    let scheme = match (chosen, &claim) {
+        (Some(scheme), _) if type_name.is_none_or(|name| name == scheme.type_name()) => scheme,
+        (Some(_), _) => return Err(s3_error!(InvalidRequest, "The checksum type is not the upload's.")),
+        (None, Some(claim)) => Scheme::new(claim.algorithm, type_name.or(Some(claim.scheme().type_name())))
+            .or_else(|_| Scheme::new(claim.algorithm, type_name))?,
+        (None, None) => return Ok(None),
+    };
+    let actual = (scheme.join(parts.iter().map(|part| (part.checksum.as_ref(), part.size))))
+        .ok_or_else(|| s3_error!(InvalidRequest, "Not every part has a checksum of this algorithm."))?;
+    if claim.is_some_and(|claim| !actual.satisfies(&claim)) {
+        return Err(s3_error!(BadDigest));
+    }
+    Ok(Some(actual))
+}
