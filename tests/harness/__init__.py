@@ -9,6 +9,7 @@ Fixtures (fixtures.py):
     backend        each of embedded, ceph, seaweedfs: `.settings`, and `.s3`, `.bucket`, `.keys()` to look
     fronted        a shared server in front of `backend`
     ceph, seaweedfs   one backend; `.another()` gives it a new real bucket
+    database       an empty PostgreSQL database; start(**database.settings) is one more node on it
     authority      a test CA; start(tls=authority) serves HTTPS, and the clients trust it
 
 A setting is a keyword: start(max_connections=5) sets POSTERN_MAX_CONNECTIONS.

@@ -12,6 +12,7 @@ import pytest
 from . import backends
 from .authority import Authority
 from .clients import isolate_this_process
+from .postgres import Database, Postgres
 from .server import Postern
 
 RUN_FOLDER = "POSTERN_TEST_RUN_FOLDER"
@@ -126,3 +127,15 @@ def fronted(front, backend):
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     return Authority(tmp_path_factory.mktemp("authority"))
+
+
+@pytest.fixture(scope="session")
+def postgres(authority):
+    server = Postgres(authority)
+    yield server
+    server.remove()
+
+
+@pytest.fixture
+def database(postgres, seaweedfs):
+    return Database(postgres, seaweedfs)
