@@ -72,6 +72,8 @@ settings! {
         client_timeout: Duration = "60s",
         /// How long requests may go on after SIGTERM
         drain_timeout: Duration = "25s",
+        /// How often a tenant with a quota is listed, to find changes made behind the gateway
+        recount_interval: Duration = "6h",
     }
     "Managed storage" {
         /// The S3 endpoint behind managed buckets [default: the embedded store]
@@ -116,6 +118,8 @@ settings! {
         sign_in_attempts_per_address: NonZeroU32 = "50",
         /// The window in which failed attempts count
         sign_in_window: Duration = "15m",
+        /// The OpenID Connect issuers whose tokens are accepted, as a JSON list
+        oidc_issuers: Option<Secret>,
         /// The sender of mail
         mail_from: Option<String>,
         /// Send mail through Resend

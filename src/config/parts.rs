@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use chrono::Utc;
 use postern_certs::Source;
 use postern_control_plane::{Mail, MailSettingError, SignInLimits};
-use postern_gateway::listener;
+use postern_gateway::{listener, oidc::Issuers};
 use postern_policy::{
     BackendCredentials, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target,
 };
@@ -32,6 +32,7 @@ impl Config {
         self.mail()?;
         self.audit_retention()?;
         self.check_cluster()?;
+        self.issuers()?;
         let is_protected = self.certificate_source()?.is_some() || self.behind_tls_proxy;
         for (name, address) in [("S3", self.s3_listen), ("CONTROL", self.control_listen)] {
             ensure!(
@@ -101,7 +102,8 @@ impl Config {
             client_timeout: self.client_timeout,
             allowed_private_ranges: self.allowed_private_ranges.clone(),
             spool_dir: folder.spool()?,
-            ..Default::default()
+            issuers: self.issuers()?,
+            recount_interval: self.recount_interval,
         })
     }
 
@@ -206,6 +208,11 @@ impl Config {
             "POSTERN_AUDIT_ARCHIVE takes records as they expire; set POSTERN_AUDIT_MAX_AGE or POSTERN_AUDIT_MAX_SIZE too"
         );
         Ok(retention)
+    }
+
+    fn issuers(&self) -> Result<Issuers> {
+        let issuers = self.oidc_issuers.as_ref().map(|json| Issuers::from_json(json.expose()));
+        Ok(issuers.transpose().context("POSTERN_OIDC_ISSUERS")?.unwrap_or_default())
     }
 
     fn mail(&self) -> Result<Option<Mail>> {

@@ -63,11 +63,13 @@ const UNLISTED: OidcError = OidcError::Invalid("its issuer is not one that this 
 
 impl Issuers {
     /// Contacts nobody: an issuer that is down must not stop start-up.
-    pub fn new(list: Vec<IssuerSettings>) -> Result<Self, IssuerError> {
+    pub fn from_json(json: &str) -> Result<Self, IssuerError> {
         let mut issuers = Self::default();
-        for settings in list {
-            let refuse =
-                |problem: &str| IssuerError { issuer: settings.issuer.clone(), problem: problem.into() };
+        for settings in settings::parse_list(json)? {
+            let refuse = |problem: &str| IssuerError::Unsound {
+                issuer: settings.issuer.clone(),
+                problem: problem.into(),
+            };
             settings.check().map_err(refuse)?;
             if issuers.named(&settings.issuer).is_some() {
                 return Err(refuse("is listed twice"));

@@ -51,10 +51,33 @@ pub enum Provider {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the issuer {issuer:?} {problem}")]
-pub struct IssuerError {
-    pub(super) issuer: String,
-    pub(super) problem: String,
+pub enum IssuerError {
+    #[error("expected a JSON list of objects ({0})")]
+    Syntax(serde_json::Error),
+    #[error("entry {number}: {problem}")]
+    Entry { number: usize, problem: String },
+    #[error("the issuer {issuer:?} {problem}")]
+    Unsound { issuer: String, problem: String },
+}
+
+/// Takes a list, or one issuer alone.
+pub(super) fn parse_list(json: &str) -> Result<Vec<IssuerSettings>, IssuerError> {
+    let entries = match serde_json::from_str(json).map_err(IssuerError::Syntax)? {
+        Value::Array(entries) => entries,
+        entry => vec![entry],
+    };
+    let parse = |(number, entry): (usize, Value)| {
+        let problem = |problem: String| IssuerError::Entry { number, problem };
+        if !entry.is_object() {
+            return Err(problem("expected an object with an issuer".to_owned()));
+        }
+        serde_path_to_error::deserialize(entry).map_err(|error| match error.path().to_string().as_str() {
+            // serde's message would quote the value.
+            "client_secret" => problem("client_secret: expected text".to_owned()),
+            _ => problem(error.to_string()),
+        })
+    };
+    (1..).zip(entries).map(parse).collect()
 }
 
 impl IssuerSettings {
