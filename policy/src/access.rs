@@ -57,12 +57,13 @@ impl Principal {
         if self.user.status != Status::Active {
             return Err(Denial::InactiveUser);
         }
+        if self.temporary.as_ref().is_some_and(|temporary| temporary.expires_at <= now) {
+            return Err(Denial::ExpiredSession);
+        }
         if self.key.as_ref().is_some_and(|key| key.is_expired(now)) {
             return Err(Denial::ExpiredKey);
         }
-        let Some(temporary) = &self.temporary else { return Ok(()) };
-        match &temporary.assumed_by {
-            _ if temporary.expires_at <= now => Err(Denial::ExpiredSession),
+        match self.temporary.as_ref().and_then(|temporary| temporary.assumed_by.as_ref()) {
             Some(assumer) if assumer.status != Status::Active => Err(Denial::InactiveUser),
             Some(assumer) if !assumer.may_assume(&self.user) => Err(Denial::Untrusted),
             _ => Ok(()),

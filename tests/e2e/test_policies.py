@@ -47,7 +47,15 @@ def test_write_only_key_uploads_with_stock_clients(postern, tmp_path):
     (tmp_path / "big").write_bytes(bytes(9 << 20))
     (tmp_path / "small").write_text("small")
     writer.s3.upload_file(tmp_path / "big", "data", "big")
-    writer.rclone("copy", "--s3-no-check-bucket", "--s3-no-head", "--no-check-dest", "--include=small", tmp_path, "postern:data")
+    writer.rclone(
+        "copy",
+        "--s3-no-check-bucket",
+        "--s3-no-head",
+        "--no-check-dest",
+        "--include=small",
+        tmp_path,
+        "postern:data",
+    )
     listed = writer.client(writer.add_key()).list_objects_v2(Bucket="data")["Contents"]
     assert [(item["Key"], item["Size"]) for item in listed] == [("big", 9 << 20), ("small", 5)]
 
@@ -64,7 +72,9 @@ def test_user_and_key_must_both_allow_and_a_change_holds_at_once(tenant):
 
 
 def test_variables_give_each_user_a_folder(tenant):
-    set_policy(tenant, policy(statement("Allow", "s3:*", "data/${aws:PrincipalTag/tenant_id}/${aws:userid}/*")))
+    set_policy(
+        tenant, policy(statement("Allow", "s3:*", "data/${aws:PrincipalTag/tenant_id}/${aws:userid}/*"))
+    )
     tenant.put(f"{tenant.tenant_id}/{tenant.user_id}/a")
     assert error_code(tenant.put, f"{tenant.tenant_id}/{tenant.tenant_id}/a") == "AccessDenied"
 
@@ -85,7 +95,10 @@ def test_variables_give_each_user_a_folder(tenant):
 )
 def test_conditions_see_the_real_request(tenant, condition, expected):
     set_policy(tenant, policy(statement("Allow", "s3:ListBucket", "data", Condition=condition)))
-    assert is_allowed(tenant.s3.list_objects_v2, Bucket="data", Prefix="a/", Delimiter="/", MaxKeys=10) is expected
+    assert (
+        is_allowed(tenant.s3.list_objects_v2, Bucket="data", Prefix="a/", Delimiter="/", MaxKeys=10)
+        is expected
+    )
 
 
 def test_secure_transport_holds_over_tls_and_the_policy_survives_a_restart(start, authority):
@@ -114,7 +127,10 @@ def test_each_operation_needs_its_own_action(tenant):
             (s3.upload_part, upload | {"PartNumber": 1}),
             (s3.complete_multipart_upload, upload | parts),
         ],
-        "s3:GetObject": [(s3.head_object, on_key), (s3.get_object_attributes, on_key | {"ObjectAttributes": ["ETag"]})],
+        "s3:GetObject": [
+            (s3.head_object, on_key),
+            (s3.get_object_attributes, on_key | {"ObjectAttributes": ["ETag"]}),
+        ],
         "s3:GetObjectVersion": [(s3.get_object, on_key | {"VersionId": "null"})],
         "s3:GetObjectTagging": [(s3.get_object_tagging, on_key)],
         "s3:ListMultipartUploadParts": [(s3.list_parts, upload)],
@@ -126,28 +142,40 @@ def test_each_operation_needs_its_own_action(tenant):
         all_but = {"Effect": "Allow", "NotAction": action, "Resource": "*"}
         for only, expected in [(all_but, False), (statement("Allow", action), True)]:
             set_policy(tenant, policy(only))
-            assert [is_allowed(call, **arguments) for call, arguments in calls] == [expected] * len(calls), only
+            assert [is_allowed(call, **arguments) for call, arguments in calls] == [expected] * len(calls), (
+                only
+            )
 
 
 def test_copy_needs_both_ends(tenant):
     tenant.put("from/a", b"text")
     tenant.put("secret/a", b"text")
     set_policy(
-        tenant, policy(statement("Allow", "s3:GetObject", "data/from/*"), statement("Allow", "s3:PutObject", "data/to/*"))
+        tenant,
+        policy(
+            statement("Allow", "s3:GetObject", "data/from/*"), statement("Allow", "s3:PutObject", "data/to/*")
+        ),
     )
-    copy, upload = tenant.s3.copy_object, tenant.s3.create_multipart_upload(Bucket="data", Key="to/b")["UploadId"]
+    copy, upload = (
+        tenant.s3.copy_object,
+        tenant.s3.create_multipart_upload(Bucket="data", Key="to/b")["UploadId"],
+    )
     copy(Bucket="data", Key="to/a", CopySource="data/from/a")
     assert error_code(copy, Bucket="data", Key="to/a", CopySource="data/secret/a") == "AccessDenied"
     assert error_code(copy, Bucket="data", Key="from/b", CopySource="data/from/a") == "AccessDenied"
     with refused("AccessDenied"):
-        tenant.s3.upload_part_copy(Bucket="data", Key="to/b", UploadId=upload, PartNumber=1, CopySource="data/secret/a")
+        tenant.s3.upload_part_copy(
+            Bucket="data", Key="to/b", UploadId=upload, PartNumber=1, CopySource="data/secret/a"
+        )
 
 
 def test_batch_delete_is_judged_key_by_key_and_the_record_names_the_statement(tenant):
     keys = ["invoices/1", "scratch/1"]
     for key in keys:
         tenant.put(key)
-    set_policy(tenant, policy(EVERYTHING, statement("Deny", "s3:DeleteObject", "data/invoices/*", Sid="Keep")))
+    set_policy(
+        tenant, policy(EVERYTHING, statement("Deny", "s3:DeleteObject", "data/invoices/*", Sid="Keep"))
+    )
     reply = tenant.s3.delete_objects(Bucket="data", Delete={"Objects": [{"Key": key} for key in keys]})
     assert [(error["Key"], error["Code"]) for error in reply["Errors"]] == [("invoices/1", "AccessDenied")]
     assert tenant.keys() == ["invoices/1"]
@@ -167,7 +195,9 @@ def test_presigned_url_and_form_are_held_to_the_policy(tenant):
 def test_unsupported_policy_is_refused_with_its_position_and_changes_nothing(tenant):
     kept = policy(statement("Allow", "s3:GetObject"))
     set_policy(tenant, kept)
-    text = json.dumps(policy(EVERYTHING, statement("Deny", "*", Condition={"StringLike": {"aws:Referer": "x"}})), indent=1)
+    text = json.dumps(
+        policy(EVERYTHING, statement("Deny", "*", Condition={"StringLike": {"aws:Referer": "x"}})), indent=1
+    )
     admin, user = tenant.server.admin, f"users/{tenant.user_id}"
     for method, path in [("PATCH", user), ("POST", f"{user}/keys")]:
         reply = admin.request(method, path, {"policy": text})
@@ -181,7 +211,10 @@ def test_unsupported_policy_is_refused_with_its_position_and_changes_nothing(ten
 
 def test_explain_agrees_with_the_gateway_and_shows_each_statement(tenant):
     from_office = {"IpAddress": {"aws:SourceIp": "10.0.0.0/8"}}
-    set_policy(tenant, policy(statement("Allow", "s3:Get*"), statement("Allow", "s3:PutObject", Condition=from_office)))
+    set_policy(
+        tenant,
+        policy(statement("Allow", "s3:Get*"), statement("Allow", "s3:PutObject", Condition=from_office)),
+    )
 
     def explain(**request):
         asked = {"action": "s3:PutObject", "bucket": "data", "key": "a", "sourceIp": "127.0.0.1"}
@@ -211,7 +244,9 @@ def test_command_line_sets_shows_explains_and_removes_a_policy(tenant, tmp_path)
     assert denied.returncode == 1
     assert "no statement of the key's policy allows s3:GetObject" in denied.stdout
 
-    checked = cli("policy", "check", "-", input=preset.replace("s3:ListBucket*", "s3:ListObjects"), check=False)
+    checked = cli(
+        "policy", "check", "-", input=preset.replace("s3:ListBucket*", "s3:ListObjects"), check=False
+    )
     assert checked.returncode == 1
     assert "Statement[1].Action[0] (line 13, column 18)" in checked.stderr
     cli("policy", "remove", *key)

@@ -49,7 +49,9 @@ def begin_put(tenant, key, size):
     """An upload that has been let in and has sent nothing yet."""
     url = urlsplit(tenant.presign("put_object", key))
     connection = http.client.HTTPConnection(url.netloc, timeout=60)
-    connection.request("PUT", f"{url.path}?{url.query}", headers={"Content-Length": size, "Expect": "100-continue"})
+    connection.request(
+        "PUT", f"{url.path}?{url.query}", headers={"Content-Length": size, "Expect": "100-continue"}
+    )
     assert connection.sock.recv(4096).startswith(b"HTTP/1.1 100")
     return connection
 
@@ -89,7 +91,9 @@ def test_refusal_gives_the_figures_and_reads_and_deletes_go_on(fronted):
     with refused("QuotaExceeded") as caught:
         tenant.put("more", bytes(31))
     assert caught.value.response["ResponseMetadata"]["HTTPStatusCode"] == 403
-    assert "quota is 100 bytes: 70 are stored, 0 are being uploaded, and this request needs 31" in str(caught.value)
+    assert "quota is 100 bytes: 70 are stored, 0 are being uploaded, and this request needs 31" in str(
+        caught.value
+    )
 
     set_limits(tenant, quotaBytes=10)
     assert tenant.get("before") == bytes(70)
@@ -109,7 +113,9 @@ def test_overwrites_copies_and_deletes_count_rightly(fronted):
     assert error_code(s3.copy_object, Bucket="data", Key="c", CopySource="data/a") == "QuotaExceeded"
     assert error_code(s3.copy_object, Bucket="data", Key="c", CopySource="data/none") == "NoSuchKey"
     s3.copy_object(Bucket="data", Key="b", CopySource="data/a", CopySourceIfNoneMatch='"other"')
-    s3.copy_object(Bucket="data", Key="b", CopySource="data/b", MetadataDirective="REPLACE", Metadata={"x": "y"})
+    s3.copy_object(
+        Bucket="data", Key="b", CopySource="data/b", MetadataDirective="REPLACE", Metadata={"x": "y"}
+    )
     assert error_code(tenant.put, "a", b"", IfNoneMatch="*") == "PreconditionFailed"
     tenant.put("c")
     assert stored(tenant) == (800, 3)
@@ -172,7 +178,9 @@ def test_forms_and_streamed_copies_are_held_to_the_quota(postern, ceph):
     tenant = with_quota(postern, quotaBytes=100)
     form = tenant.s3.generate_presigned_post("data", "form")
     for size, status in [(101, 403), (60, 204)]:
-        assert requests.post(form["url"], data=form["fields"], files={"file": bytes(size)}).status_code == status
+        assert (
+            requests.post(form["url"], data=form["fields"], files={"file": bytes(size)}).status_code == status
+        )
     tenant.add_bucket("elsewhere", connection=ceph.another().connection)
     copy = {"Bucket": "elsewhere", "Key": "copy", "CopySource": "data/form"}
     assert error_code(tenant.s3.copy_object, **copy) == "QuotaExceeded"

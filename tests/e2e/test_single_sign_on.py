@@ -42,17 +42,32 @@ def real_bucket(ceph):
 def server(start_shared, real_bucket, provider, issuer):
     app, creating = {"audiences": ["app"]}, {"audiences": ["app"], "create_users": True}
     issuers = [
-        creating | {"issuer": provider.url, "client_id": "console", "client_secret": "secret", "name": "Acme"},
+        creating
+        | {"issuer": provider.url, "client_id": "console", "client_secret": "secret", "name": "Acme"},
         creating | {"issuer": issuer.url, "client_id": "console", "id": "public"},
         app | {"issuer": f"{issuer.url}/closed"},
         app | {"issuer": f"{issuer.url}/linking", "link_verified_email": True},
         creating | {"issuer": f"{issuer.url}/app", "tenant": APP_TENANT, "policy": "read-only"},
         creating | {"issuer": f"{issuer.url}/cognito", "provider": "cognito"},
-        {"issuer": f"{issuer.url}/clerk", "provider": "clerk", "authorized_parties": [APP_ORIGIN], "create_users": True},
+        {
+            "issuer": f"{issuer.url}/clerk",
+            "provider": "clerk",
+            "authorized_parties": [APP_ORIGIN],
+            "create_users": True,
+        },
         *(creating | {"issuer": f"{issuer.url}/{name}"} for name in ["rotating", "down"]),
     ]
     server = start_shared(oidc_issuers=issuers, **real_bucket.settings)
-    server.cli("bucket", "create", "frames", "--everyone", "--connection", "managed", "--prefix", "frames/user_id=${user_id}/")
+    server.cli(
+        "bucket",
+        "create",
+        "frames",
+        "--everyone",
+        "--connection",
+        "managed",
+        "--prefix",
+        "frames/user_id=${user_id}/",
+    )
     return server
 
 
@@ -74,10 +89,16 @@ def invite(server, **fields):
     return server.admin.post("users/invite", {"email": f"{uuid.uuid4().hex}@example.com"} | fields)["user"]
 
 
-def test_boto3_with_a_web_identity_writes_to_its_own_folder_and_reaches_no_other(server, provider, real_bucket, tmp_path):
+def test_boto3_with_a_web_identity_writes_to_its_own_folder_and_reaches_no_other(
+    server, provider, real_bucket, tmp_path
+):
     ada, grace = provider.token("ada"), provider.token("grace")
     (tmp_path / "token").write_text(ada + "\n")
-    stock = {"AWS_ENDPOINT_URL": server.s3_url, "AWS_ROLE_ARN": ROLE, "AWS_WEB_IDENTITY_TOKEN_FILE": tmp_path / "token"}
+    stock = {
+        "AWS_ENDPOINT_URL": server.s3_url,
+        "AWS_ROLE_ARN": ROLE,
+        "AWS_WEB_IDENTITY_TOKEN_FILE": tmp_path / "token",
+    }
     program = "import boto3; boto3.client('s3').put_object(Bucket='frames', Key='0001.jpg', Body=b'ada')"
     run(sys.executable, "-c", program, env=client_environment(**stock))
     ada_id, grace_id = whoami(server, ada)["id"], whoami(server, grace)["id"]
@@ -88,8 +109,13 @@ def test_boto3_with_a_web_identity_writes_to_its_own_folder_and_reaches_no_other
     assert error_code(s3.get_object, Bucket="frames", Key="0001.jpg") == "NoSuchKey"
     sideways = f"../user_id={ada_id}/0001.jpg"
     assert error_code(s3.get_object, Bucket="frames", Key=sideways) == "InvalidArgument"
-    assert error_code(s3.copy_object, Bucket="frames", Key="a", CopySource=f"frames/{sideways}") == "InvalidArgument"
-    assert error_code(exchange, server, grace, RoleArn=f"arn:aws:iam::postern:role/{ada_id}") == "AccessDenied"
+    assert (
+        error_code(s3.copy_object, Bucket="frames", Key="a", CopySource=f"frames/{sideways}")
+        == "InvalidArgument"
+    )
+    assert (
+        error_code(exchange, server, grace, RoleArn=f"arn:aws:iam::postern:role/{ada_id}") == "AccessDenied"
+    )
     s3.put_object(Bucket="frames", Key="0001.jpg", Body=b"grace")
     for user, body in [(ada_id, b"ada"), (grace_id, b"grace")]:
         stored = real_bucket.s3.get_object(Bucket=real_bucket.bucket, Key=f"frames/user_id={user}/0001.jpg")
@@ -142,7 +168,10 @@ def test_bad_tokens_are_refused_and_create_nobody(server, issuer):
     ]:
         assert error_code(exchange, server, token) == "InvalidIdentityToken", token
         assert status(server, token) == 401
-    assert error_code(exchange, server, issuer.token(name=name, exp=int(time.time()) - 60)) == "ExpiredTokenException"
+    assert (
+        error_code(exchange, server, issuer.token(name=name, exp=int(time.time()) - 60))
+        == "ExpiredTokenException"
+    )
     assert server.admin.items("users", search=name) == []
     assert not any(path.startswith("/unlisted") for path in issuer.fetches)
 
@@ -169,12 +198,21 @@ def test_first_use_creates_one_user_where_the_operator_says(server, issuer):
     token = issuer.token("/app", name="Ada")
     with ThreadPoolExecutor(6) as pool:
         users = list(pool.map(lambda _: whoami(server, token), range(6)))
-    assert {(user["id"], user["tenantId"], user["name"]) for user in users} == {(users[0]["id"], APP_TENANT, "Ada")}
-    assert [record["action"] for record in server.admin.items("audit-logs", user=users[0]["id"])] == ["AdmitIdentity"]
+    assert {(user["id"], user["tenantId"], user["name"]) for user in users} == {
+        (users[0]["id"], APP_TENANT, "Ada")
+    }
+    assert [record["action"] for record in server.admin.items("audit-logs", user=users[0]["id"])] == [
+        "AdmitIdentity"
+    ]
     assert whoami(server, issuer.token("/app"))["tenantId"] == APP_TENANT
-    assert error_code(temporary_client(server, exchange(server, token)).put_object, Bucket="frames", Key="a") == "AccessDenied"
+    assert (
+        error_code(temporary_client(server, exchange(server, token)).put_object, Bucket="frames", Key="a")
+        == "AccessDenied"
+    )
 
-    same_subject = [whoami(server, issuer.token(path, sub="ada", token_use="id")) for path in ["", "/cognito"]]
+    same_subject = [
+        whoami(server, issuer.token(path, sub="ada", token_use="id")) for path in ["", "/cognito"]
+    ]
     assert len({user["tenantId"] for user in same_subject} | {APP_TENANT}) == 3
 
 
@@ -232,7 +270,9 @@ class Browser:
         return reply.headers["Location"]
 
     def refresh(self):
-        return self.session.post(f"{self.server.control_url}/api/auth/refresh", headers={"X-Postern-CSRF": "1"})
+        return self.session.post(
+            f"{self.server.control_url}/api/auth/refresh", headers={"X-Postern-CSRF": "1"}
+        )
 
 
 def test_console_signs_in_at_a_real_provider_without_a_second_factor(server, provider):
@@ -261,7 +301,9 @@ def test_console_sign_in_is_bound_to_its_browser_by_state_pkce_and_nonce(server,
 
     for claims in [{"nonce": "another"}, {"aud": "app"}]:
         ours = Browser(server, "public")
-        assert ours.visit(issuer.approve(ours.authorization_url, **claims)) == "/sign-in?ssoError=invalidToken"
+        assert (
+            ours.visit(issuer.approve(ours.authorization_url, **claims)) == "/sign-in?ssoError=invalidToken"
+        )
     assert ours.refresh().status_code == 401
     denials = server.admin.items("audit-logs", operation="auth", outcome="denied")
     assert any(record["action"] == "FinishSingleSignOn" for record in denials)

@@ -28,7 +28,9 @@ def change(tenant, **fields):
 def test_aws_cli_gets_its_identity_and_credentials(tenant):
     identity = json.loads(tenant.aws("sts", "get-caller-identity").stdout)
     assert (identity["UserId"], identity["Account"]) == (tenant.user_id, tenant.tenant_id)
-    reply = json.loads(tenant.aws("sts", "get-federation-token", "--name", "cli", "--policy", INBOX_ONLY).stdout)
+    reply = json.loads(
+        tenant.aws("sts", "get-federation-token", "--name", "cli", "--policy", INBOX_ONLY).stdout
+    )
     temporary_client(tenant.server, reply).put_object(Bucket="data", Key="inbox/a")
     arn = temporary_client(tenant.server, reply, service="sts").get_caller_identity()["Arn"]
     assert arn == reply["FederatedUser"]["Arn"] == f"arn:aws:sts::{tenant.tenant_id}:federated-user/cli"
@@ -37,7 +39,9 @@ def test_aws_cli_gets_its_identity_and_credentials(tenant):
 def test_credentials_can_only_narrow(tenant):
     tenant.put("inbox/a")
     tenant.put("other")
-    s3 = temporary_client(tenant.server, federate(tenant, tenant.add_key(policy="read-only"), Policy=INBOX_ONLY))
+    s3 = temporary_client(
+        tenant.server, federate(tenant, tenant.add_key(policy="read-only"), Policy=INBOX_ONLY)
+    )
     s3.get_object(Bucket="data", Key="inbox/a")
     assert error_code(s3.get_object, Bucket="data", Key="other") == "AccessDenied"
     assert error_code(s3.put_object, Bucket="data", Key="inbox/b") == "AccessDenied"
@@ -63,7 +67,9 @@ def test_credentials_cannot_renew_themselves_or_pass_for_their_parent(tenant):
 
 @pytest.mark.parametrize("signature_version", ["s3v4", "s3"])
 def test_credentials_work_in_presigned_urls_and_forms(tenant, signature_version):
-    s3 = temporary_client(tenant.server, federate(tenant, Policy=INBOX_ONLY), signature_version=signature_version)
+    s3 = temporary_client(
+        tenant.server, federate(tenant, Policy=INBOX_ONLY), signature_version=signature_version
+    )
     for key, status in [("inbox/a", 204), ("other", 403)]:
         form = s3.generate_presigned_post("data", key)
         assert requests.post(form["url"], data=form["fields"], files={"file": b"text"}).status_code == status
@@ -87,11 +93,16 @@ def test_credentials_die_with_their_user(tenant):
 def test_credentials_last_from_15_minutes_to_12_hours_and_no_longer_than_their_key(tenant):
     for seconds in [900, 43200]:
         before = datetime.now(UTC).replace(microsecond=0)
-        issued_at = federate(tenant, DurationSeconds=seconds)["Credentials"]["Expiration"] - timedelta(seconds=seconds)
+        issued_at = federate(tenant, DurationSeconds=seconds)["Credentials"]["Expiration"] - timedelta(
+            seconds=seconds
+        )
         assert before <= issued_at <= datetime.now(UTC)
     unchecked = tenant.client(service="sts", parameter_validation=False)
     for seconds in [899, 43201]:
-        assert error_code(unchecked.get_federation_token, Name="page", DurationSeconds=seconds) == "ValidationError"
+        assert (
+            error_code(unchecked.get_federation_token, Name="page", DurationSeconds=seconds)
+            == "ValidationError"
+        )
     soon = (datetime.now(UTC) + timedelta(minutes=5)).replace(microsecond=0)
     assert federate(tenant, tenant.add_key(expiresAt=soon.isoformat()))["Credentials"]["Expiration"] == soon
 
@@ -110,7 +121,11 @@ def test_credentials_are_sealed_and_outlive_a_restart(start):
 def test_trusted_account_assumes_one_user_of_its_tenant(postern):
     backend = postern.tenant(bucket=None)
     ada, grace = (postern.tenant(bucket=None, tenant_id=backend.tenant_id) for _ in range(2))
-    home = {"name": "home", "connectionId": "00000000-0000-0000-0000-000000000000", "prefix": "home/${user_id}"}
+    home = {
+        "name": "home",
+        "connectionId": "00000000-0000-0000-0000-000000000000",
+        "prefix": "home/${user_id}",
+    }
     postern.admin.post(f"tenants/{backend.tenant_id}/buckets", home)
     grace.s3.put_object(Bucket="home", Key="hers")
     assert error_code(assume, backend, ada.user_id) == "AccessDenied"
@@ -151,7 +166,10 @@ def test_what_cannot_be_honoured_is_refused(tenant):
     assert "Statement[0].Action (line 1, column 71)" in str(caught.value)
     long = json.dumps(policy(statement("Allow", "s3:*", "data/" + "x" * 2048)))
     assert error_code(federate, tenant, Policy=long) == "PackedPolicyTooLarge"
-    assert error_code(federate, tenant, PolicyArns=[{"arn": "arn:aws:iam::aws:policy/ReadOnly"}]) == "ValidationError"
+    assert (
+        error_code(federate, tenant, PolicyArns=[{"arn": "arn:aws:iam::aws:policy/ReadOnly"}])
+        == "ValidationError"
+    )
     assert error_code(assume, tenant, "anything") == "ValidationError"
     assert error_code(tenant.client(service="sts").get_session_token) == "InvalidAction"
     wrong = s3_client(tenant.server.s3_url, tenant.access_key_id, "wrong", service="sts")
@@ -160,7 +178,9 @@ def test_what_cannot_be_honoured_is_refused(tenant):
 
 def test_a_page_of_another_origin_may_call_sts(postern):
     page = {"Origin": "https://app.example", "Access-Control-Request-Method": "POST"}
-    preflight = requests.options(postern.s3_url, headers=page | {"Access-Control-Request-Headers": "amz-sdk-request"})
+    preflight = requests.options(
+        postern.s3_url, headers=page | {"Access-Control-Request-Headers": "amz-sdk-request"}
+    )
     assert preflight.headers["Access-Control-Allow-Headers"] == "amz-sdk-request"
     unsigned = requests.post(postern.s3_url, data={"Action": "GetCallerIdentity"}, headers=page)
     assert (unsigned.status_code, unsigned.headers["Access-Control-Allow-Origin"]) == (403, "*")

@@ -44,14 +44,22 @@ class MockProvider:
 
     def approve(self, authorization_url, subject):
         """Signs in at the provider's form. Returns where it sends the browser."""
-        return requests.post(authorization_url, data={"sub": subject}, allow_redirects=False).headers["Location"]
+        return requests.post(authorization_url, data={"sub": subject}, allow_redirects=False).headers[
+            "Location"
+        ]
 
     def token(self, subject, client="app"):
         """An ID token, got as an app gets it."""
         asked = {"client_id": client, "redirect_uri": "http://127.0.0.1/", "scope": "openid email"}
         back = self.approve(f"{self.url}/oauth2/authorize?response_type=code&{urlencode(asked)}", subject)
-        form = {"grant_type": "authorization_code", "code": query_of(back)["code"], "redirect_uri": asked["redirect_uri"]}
-        return requests.post(f"{self.url}/oauth2/token", data=form, auth=(client, "secret")).json()["id_token"]
+        form = {
+            "grant_type": "authorization_code",
+            "code": query_of(back)["code"],
+            "redirect_uri": asked["redirect_uri"],
+        }
+        return requests.post(f"{self.url}/oauth2/token", data=form, auth=(client, "secret")).json()[
+            "id_token"
+        ]
 
     def _answers(self):
         assert self.process.poll() is None, (self.folder / "provider.log").read_text()
@@ -93,7 +101,9 @@ class StandInIssuer:
         key = key or self.keys[0]
         usual = {"iss": self.url + path, "sub": uuid.uuid4().hex, "aud": "app", "exp": int(time.time()) + 900}
         header = {"alg": "RS256" if key.key_type == "RSA" else "ES256", "kid": key.kid}
-        return jwt.encode(header, {name: value for name, value in (usual | claims).items() if value is not None}, key)
+        return jwt.encode(
+            header, {name: value for name, value in (usual | claims).items() if value is not None}, key
+        )
 
     def approve(self, authorization_url, **claims):
         """Returns where the browser is sent after signing in."""

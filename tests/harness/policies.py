@@ -5,7 +5,11 @@ from .clients import s3_client
 
 def statement(effect, actions, path="*", **more):
     """`path` is `bucket` or `bucket/key`."""
-    return {"Effect": effect, "Action": actions, "Resource": "*" if path == "*" else f"arn:aws:s3:::{path}"} | more
+    return {
+        "Effect": effect,
+        "Action": actions,
+        "Resource": "*" if path == "*" else f"arn:aws:s3:::{path}",
+    } | more
 
 
 def policy(*statements):
