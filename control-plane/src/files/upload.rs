@@ -125,7 +125,9 @@ async fn file_part(body: Body, boundary: String) -> Reply<Content> {
             allowed.map(|_| chunk).map_err(|_| io::Error::other("it must start within the first 2 MiB"))
         }
     });
-    let mut form = multer::Multipart::new(chunks, boundary);
+    // It also takes an end that comes along with the first boundary for a cut.
+    let pause = futures::stream::once(tokio::task::yield_now()).map(|()| Ok(bytes::Bytes::new()));
+    let mut form = multer::Multipart::new(chunks.chain(pause), boundary);
     let find = async {
         loop {
             match form.next_field().await {

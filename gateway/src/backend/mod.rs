@@ -58,6 +58,8 @@ pub(crate) struct Backend {
     transport: Transport,
     /// Empty until a reply shows what a generic endpoint runs.
     profile: OnceLock<Profile>,
+    /// Found out on the first request for SSE-S3, where the profile cannot say.
+    pub applies_encryption: tokio::sync::OnceCell<bool>,
     patience: Duration,
     paused_until: Mutex<Option<Instant>>,
 }

@@ -95,13 +95,16 @@ impl<'a> Outgoing<'a> {
 
     /// `content` is framed as `aws-chunked`; `decoded_length` is the data's.
     pub fn with_trailer(mut self, content: Content, decoded_length: u64, algorithm: Algorithm) -> Self {
-        let own_coding =
-            text(&self.headers, CONTENT_ENCODING).and_then(|own| format!("{own},aws-chunked").parse().ok());
-        self.headers.insert(CONTENT_ENCODING, own_coding.unwrap_or(HeaderValue::from_static("aws-chunked")));
         self.headers.insert("x-amz-decoded-content-length", decoded_length.into());
         self.headers.insert("x-amz-trailer", HeaderValue::from_static(algorithm.header()));
         self.name_checksum(algorithm);
         Self { content, payload: HeaderValue::from_static(UNSIGNED_TRAILER), ..self }
+    }
+
+    pub fn name_chunked_coding(&mut self) {
+        let own_coding =
+            text(&self.headers, CONTENT_ENCODING).and_then(|own| format!("{own},aws-chunked").parse().ok());
+        self.headers.insert(CONTENT_ENCODING, own_coding.unwrap_or(HeaderValue::from_static("aws-chunked")));
     }
 
     pub fn name_checksum(&mut self, algorithm: Algorithm) {

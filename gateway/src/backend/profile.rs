@@ -37,6 +37,12 @@ pub(crate) enum Feature {
     Backslashes,
     /// ListMultipartUploads takes a prefix as a prefix.
     UploadPrefixes,
+    /// ListMultipartUploads is in key order, and obeys a delimiter and a key marker.
+    OrderedUploads,
+    /// A quirk: it may take the header for SSE-S3 and store the object in the clear.
+    MayIgnoreEncryption,
+    /// A quirk: `aws-chunked` in `Content-Encoding` is stored with the object.
+    StoresChunkedCoding,
     /// A quirk: `If-Match` on a write must be without quotes.
     UnquotedIfMatch,
     /// A quirk: repeated bad credentials lock the account.
@@ -51,7 +57,8 @@ impl Profile {
         Self::of(Provider::Aws).without(&[ChecksumTrailers, Versions, ObjectLock, Encryption]);
 
     /// What any S3 server can be expected to do.
-    const BASE: Self = Self(0).with(&[PartCopy, BatchDelete, EmptySegments, Backslashes, UploadPrefixes]);
+    const BASE: Self =
+        Self(0).with(&[PartCopy, BatchDelete, EmptySegments, Backslashes, UploadPrefixes, OrderedUploads]);
 
     pub const fn of(provider: Provider) -> Self {
         let versioned = Self::BASE.with(&[Versions, ObjectLock, Encryption]);
@@ -82,8 +89,10 @@ impl Profile {
                     CustomerKeyCopy,
                     Tagging,
                 ])
-                .without(&[EmptySegments, UploadPrefixes]),
-            Provider::Ceph => versioned.with(&[ConditionalPut, UnquotedIfMatch, Tagging]),
+                .without(&[EmptySegments, UploadPrefixes, OrderedUploads]),
+            Provider::Ceph => versioned
+                .with(&[ConditionalPut, UnquotedIfMatch, Tagging, MayIgnoreEncryption])
+                .without(&[OrderedUploads]),
             Provider::Garage => Self::BASE.with(&[CopySourceConditions]),
             Provider::Seaweedfs => versioned
                 .with(&[
@@ -95,8 +104,9 @@ impl Profile {
                     ObjectAttributes,
                     Tagging,
                 ])
-                .without(&[EmptySegments, Backslashes]),
-            Provider::Generic => Self::BASE.with(&[Encryption]),
+                .with(&[StoresChunkedCoding])
+                .without(&[EmptySegments, Backslashes, OrderedUploads]),
+            Provider::Generic => Self::BASE.with(&[Encryption, MayIgnoreEncryption]),
         }
     }
 

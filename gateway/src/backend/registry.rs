@@ -103,6 +103,7 @@ impl Backends {
             transport,
             profile: profile.map_or_else(OnceLock::new, OnceLock::from),
             patience: self.patience,
+            applies_encryption: Default::default(),
             paused_until: Default::default(),
             connection,
         })

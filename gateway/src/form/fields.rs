@@ -5,7 +5,7 @@ use std::sync::{
     atomic::{AtomicBool, Ordering::Relaxed},
 };
 
-use futures::{StreamExt, TryStreamExt, future::ready};
+use futures::{StreamExt, TryStreamExt, future::ready, stream};
 use http_body::Frame;
 use http_body_util::{BodyDataStream, StreamBody};
 use multer::Multipart;
@@ -58,8 +58,12 @@ pub(super) async fn read(payload: Payload, boundary: String) -> Result<(Fields, 
         read_ahead += if is_in_file.load(Relaxed) { 0 } else { piece.len() };
         ready(if read_ahead > MAX_READ_AHEAD_BYTES { Err(too_long()) } else { Ok(piece) })
     });
-    // The parser buffers all that is ready, so it gets one piece at a time.
-    let pieces = pieces.then(|piece| async { (piece, tokio::task::yield_now().await).0 });
+    // The parser buffers all that is ready, and mistakes an end that comes along with the first boundary
+    // for a cut. So it gets one piece at a time, and the end by itself.
+    let pieces = stream::unfold(pieces, |mut pieces| async {
+        tokio::task::yield_now().await;
+        Some((pieces.next().await?, pieces))
+    });
     let mut form = Multipart::new(pieces, boundary);
 
     let (mut fields, mut size) = (Fields::default(), 0);

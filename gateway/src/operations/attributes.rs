@@ -1,7 +1,7 @@
 //! GetObjectAttributes, answered from a HEAD where the backend does not have it.
 
 use http::{
-    HeaderMap, Method,
+    HeaderMap, HeaderValue, Method,
     header::{CONTENT_LENGTH, ETAG, LAST_MODIFIED},
 };
 
@@ -16,6 +16,7 @@ use crate::{
     backend::{Feature, Outgoing},
     classify::headers::{self, Group},
     error::{Error, refusal},
+    payload::Algorithm,
     request::text,
     xml::{Document, Writer},
 };
@@ -52,7 +53,7 @@ pub(super) async fn get(mut call: Call<'_>) -> Reply {
         let request = Outgoing::object(Method::GET, &object.real)
             .headers(headers::select(request, &[Group::Attributes, Group::CustomerKey]));
         let (headers, reply) = backend
-            .send_for_document(request.parameter("attributes", "").optional("versionId", version))
+            .send_for_document(request.parameter("attributes", "").optional("versionId", version.clone()))
             .await?;
         let document = Document::from_backend(&reply)?;
         if !document.root().name().starts_with("GetObjectAttributes") {
@@ -61,6 +62,13 @@ pub(super) async fn get(mut call: Call<'_>) -> Reply {
         xml.copy_children(document.root(), &|name| {
             ATTRIBUTES.contains(&name) || PART_ELEMENTS.contains(&name) || is_checksum_element(name)
         });
+        // SeaweedFS keeps checksums but leaves them out here.
+        if wanted.contains(&"Checksum") && document.root().child("Checksum").is_none() {
+            let mut head = Outgoing::object(Method::HEAD, &object.real)
+                .headers(headers::select(&call.head.headers, &[Group::CustomerKey]));
+            head.headers.insert("x-amz-checksum-mode", HeaderValue::from_static("ENABLED"));
+            write_checksum(&mut xml, &backend.send_for_headers(head.optional("versionId", version)).await?);
+        }
         headers
     } else {
         let headers = describe(&object, request, version).await?;
@@ -74,12 +82,27 @@ pub(super) async fn get(mut call: Call<'_>) -> Reply {
     Ok(response)
 }
 
+fn write_checksum(xml: &mut Writer, headers: &HeaderMap) {
+    let own = || {
+        Algorithm::ALL
+            .into_iter()
+            .find_map(|algorithm| Some((algorithm, text(headers, algorithm.header())?.to_owned())))
+    };
+    if let Some((algorithm, value)) =
+        stored_checksum(headers).map(|stored| (stored.algorithm, stored.to_base64())).or_else(own)
+    {
+        // Here S3 gives a composite checksum without its count of parts.
+        let (value, kind) =
+            value.split_once('-').map_or((value.as_str(), "FULL_OBJECT"), |(value, _)| (value, "COMPOSITE"));
+        xml.open("Checksum").leaf(algorithm.element(), value).leaf("ChecksumType", kind).close("Checksum");
+    }
+}
+
 fn write_from_head(xml: &mut Writer, headers: &HeaderMap, wanted: &[&str]) {
     let wants = |name: &str| wanted.contains(&name);
     xml.optional("ETag", text(headers, ETAG).map(|etag| etag.trim_matches('"')).filter(|_| wants("ETag")));
-    if let Some(checksum) = stored_checksum(headers).filter(|_| wants("Checksum")) {
-        xml.open("Checksum").leaf(checksum.algorithm.element(), &checksum.to_base64());
-        xml.leaf("ChecksumType", "FULL_OBJECT").close("Checksum");
+    if wants("Checksum") {
+        write_checksum(xml, headers);
     }
     if let Some(count) = parts_count(headers).filter(|_| wants("ObjectParts")) {
         xml.open("ObjectParts").value("PartsCount", count).close("ObjectParts");

@@ -3,11 +3,12 @@
 use std::{collections::HashMap, pin::pin};
 
 use bytes::Bytes;
-use http::{HeaderMap, Method};
+use http::{HeaderMap, Method, header::ETAG};
 
 use super::{
     Reply,
     multipart::{MAX_PARTS, part_number, permit_upload},
+    read::describe,
     reply::{self, expect_root, is_checksum_element},
     write,
 };
@@ -18,7 +19,7 @@ use crate::{
     error::{Error, Result, refusal},
     limits::{Change, meter},
     payload::{Algorithm, Checksum, Hasher},
-    request::text,
+    request::{header_value, text},
     reroot::{BackendKey, Object},
     xml::{Document, Element, Writer},
 };
@@ -57,31 +58,42 @@ pub(super) async fn upload(mut call: Call<'_>) -> Reply {
     }
 
     call.trail.expect_slow_backend();
-    let (headers, result) = send(&object, &upload_id, forwarded, manifest).await?;
+    let (mut headers, result) = send(&object, &upload_id, forwarded, manifest).await?;
     let result = Document::from_backend(&result)?;
     let mut xml = Writer::new("CompleteMultipartUploadResult");
     xml.leaf("Location", &reply::object_url(&call.head, object.key.as_str(), call.trail.origin));
     xml.leaf("Bucket", &call.head.bucket)
         .leaf("Key", object.key.as_str())
-        .leaf("ETag", &reply::quoted_etag(result.root())?);
+        .optional("ETag", text(&headers, ETAG));
     match checked_here {
         Some((algorithm, value)) => xml.leaf(algorithm.element(), &value),
         None => xml.copy_children(result.root(), &is_checksum_element),
     };
+    headers.remove(ETAG);
     Ok(reply::document(xml, headers))
 }
 
+/// Returns the backend's headers, with the ETag among them, and its document.
 pub(super) async fn send(
     object: &Object,
     upload_id: &str,
     headers: HeaderMap,
     manifest: Writer,
 ) -> Result<(HeaderMap, Bytes)> {
+    let customer_key = headers::select(&headers, &[Group::CustomerKey]);
     let request =
         Outgoing::object(Method::POST, &object.real).parameter("uploadId", upload_id).headers(headers);
     let completed = pin!(object.scope.backend.send_for_document(request.document(manifest.finish()).slow()));
-    let (headers, result) = meter(object, Change::Complete { upload_id }, completed).await?;
-    expect_root(Document::from_backend(&result)?.root(), "CompleteMultipartUploadResult")?;
+    let (mut headers, result) = meter(object, Change::Complete { upload_id }, completed).await?;
+    let document = Document::from_backend(&result)?;
+    let etag = match reply::quoted_etag(expect_root(document.root(), "CompleteMultipartUploadResult")?) {
+        Ok(etag) => header_value("ETag", &etag).ok(),
+        // Ceph 16 leaves it empty. The object is stored, so failing to learn it fails nothing.
+        Err(_) => {
+            describe(object, &customer_key, None).await.ok().and_then(|mut described| described.remove(ETAG))
+        }
+    };
+    headers.extend(etag.map(|etag| (ETAG, etag)));
     Ok((headers, result))
 }
 

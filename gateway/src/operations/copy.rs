@@ -58,7 +58,7 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     if backend_can_copy(&source, &target, request).await?
         && (!is_conditional || backend.has(Feature::ConditionalCopy).await?)
     {
-        write::prepare(backend, &mut described).await?;
+        write::prepare(&target, &mut described).await?;
         described.extend(write::conditions(backend, request, Feature::ConditionalCopy).await?);
         described.extend(headers::select(request, &[Group::CopyDirective]));
         if backend.has(Feature::Checksums).await? {

@@ -7,6 +7,7 @@ mod buckets;
 mod complete;
 mod copy;
 mod delete;
+mod encryption;
 mod listing;
 pub(crate) mod measure;
 mod multipart;

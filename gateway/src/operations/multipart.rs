@@ -38,7 +38,7 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
     let object = call.permit_object().await?;
     let (head, backend) = (&call.head, &object.scope.backend);
     let mut described = headers::select(&head.headers, &write::OBJECT_GROUPS);
-    write::prepare(backend, &mut described).await?;
+    write::prepare(&object, &mut described).await?;
     head.header("x-amz-checksum-algorithm").map(Algorithm::from_name).transpose()?;
     // Checksums go to the backend on this request, on every part and on completion, or on none of them.
     let choice = headers::select(&head.headers, &[Group::ChecksumChoice]);

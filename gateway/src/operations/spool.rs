@@ -26,9 +26,9 @@ use crate::{
     classify::headers::{self, Group},
     error::{Code, Error, Fault, Result, refusal},
     payload::{Gathered, Payload, RawBody},
-    request::{header_value, text},
+    request::text,
     reroot::Object,
-    xml::{Document, Writer},
+    xml::Writer,
 };
 
 /// With the part size, this bounds the disk that spooling takes.
@@ -95,13 +95,9 @@ async fn store_parts(
         manifest.open("Part").value("PartNumber", number).optional("ETag", text(&stored, ETAG)).close("Part");
         if parts.has_ended {
             conditions.extend(customer_key);
-            let (headers, result) = complete::send(object, upload_id, conditions, manifest).await?;
-            let mut headers = reply::outcome_headers(headers);
-            headers.insert(
-                ETAG,
-                header_value("ETag", &reply::quoted_etag(Document::from_backend(&result)?.root())?)?,
-            );
-            return Ok(headers);
+            return Ok(reply::outcome_headers(
+                complete::send(object, upload_id, conditions, manifest).await?.0,
+            ));
         }
         part = parts.next().await?;
     }

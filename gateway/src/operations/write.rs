@@ -3,11 +3,15 @@
 use std::pin::pin;
 
 use http::{
-    HeaderMap, HeaderValue, Method, StatusCode,
+    HeaderMap, Method, StatusCode,
     header::{ETAG, IF_MATCH, IF_NONE_MATCH},
 };
 
-use super::{Reply, reply, spool};
+use super::{
+    Reply,
+    encryption::{self, AES256, SSE},
+    reply, spool,
+};
 use crate::{
     Body, Core,
     authorize::Call,
@@ -23,7 +27,6 @@ use crate::{
 /// A body this small is checked whole before the backend sees it, and can be sent again.
 pub(super) const SMALL_BODY_BYTES: usize = 64 << 10;
 const MAX_METADATA_BYTES: usize = 2048;
-const SSE: &str = "x-amz-server-side-encryption";
 
 /// The headers that say what a new object is.
 pub(super) const OBJECT_GROUPS: [Group; 6] =
@@ -45,8 +48,7 @@ pub(super) async fn store(
     request: &HeaderMap,
     payload: Payload,
 ) -> Result<HeaderMap> {
-    let backend = &object.scope.backend;
-    prepare(backend, &mut described).await?;
+    prepare(object, &mut described).await?;
     if payload.claims().length.is_none_or(|length| length > MAX_PUT_BYTES) {
         return Box::pin(spool::store(core, object, described, request, payload)).await;
     }
@@ -67,12 +69,13 @@ pub(super) async fn store_whole(
 }
 
 /// Refuses what the backend would drop silently, and adds the encryption that the connection requires.
-pub(super) async fn prepare(backend: &Backend, described: &mut HeaderMap) -> Result<()> {
+pub(super) async fn prepare(object: &Object, described: &mut HeaderMap) -> Result<()> {
+    let backend = &object.scope.backend;
     if backend.connection.require_sse
         && !described.contains_key(SSE)
         && !headers::has_any(described, Group::CustomerKey)
     {
-        described.insert(SSE, HeaderValue::from_static("AES256"));
+        described.insert(SSE, AES256);
     }
     for (group, feature, description) in [
         (Group::Tagging, Feature::Tagging, "object tags"),
@@ -83,6 +86,9 @@ pub(super) async fn prepare(backend: &Backend, described: &mut HeaderMap) -> Res
         if headers::has_any(described, group) {
             backend.require(feature, description).await?;
         }
+    }
+    if described.get(SSE).is_some_and(|kind| kind == AES256) {
+        Box::pin(encryption::require_applied(object)).await?;
     }
     Ok(())
 }
@@ -133,6 +139,9 @@ pub(super) async fn transfer(
     } else {
         match claim {
             Some(ChecksumClaim::Trailer(algorithm)) if backend.has(Feature::ChecksumTrailers).await? => {
+                if !backend.has(Feature::StoresChunkedCoding).await? {
+                    request.name_chunked_coding();
+                }
                 let (body, framed_length) = WithTrailer::new(payload, length, algorithm);
                 let content = Content::Stream {
                     body: Body::http_body(body),

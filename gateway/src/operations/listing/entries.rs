@@ -71,12 +71,15 @@ impl Translator<'_> {
         Ok(page)
     }
 
-    fn write_entry(&self, xml: &mut Writer, entry: Element<'_>, key: &str) {
-        let shown_key = self.window.encode(key);
+    pub fn write_folder(&self, xml: &mut Writer, folder: &str) {
+        xml.open("CommonPrefixes").leaf("Prefix", &self.window.encode(folder)).close("CommonPrefixes");
+    }
+
+    pub fn write_entry(&self, xml: &mut Writer, entry: Element<'_>, key: &str) {
         if entry.name() == "CommonPrefixes" {
-            xml.open("CommonPrefixes").leaf("Prefix", &shown_key).close("CommonPrefixes");
-            return;
+            return self.write_folder(xml, key);
         }
+        let shown_key = self.window.encode(key);
         let is_stand_in = self.asked != self.window.kind;
         let name = if is_stand_in { "Version" } else { entry.name() };
         xml.open(name).leaf("Key", &shown_key).copy_children(entry, &is_shown);

@@ -4,6 +4,7 @@
 //! the prefix, so nothing that the backend echoes can reach the client.
 
 mod entries;
+mod gathered;
 mod pages;
 mod window;
 
@@ -49,16 +50,10 @@ async fn fetch(call: &Call<'_>, scope: &Scope, window: &Window, mut position: Po
     } else {
         window.kind
     };
-    let sends_prefix = asked != Kind::Uploads || scope.backend.has(Feature::UploadPrefixes).await?;
-    if !sends_prefix && !window.delimiter.is_empty() {
-        return Err(Error::backend_lacks("a delimiter in ListMultipartUploads"));
-    }
     let translator =
         Translator { scope, window, asked, tokens: &call.core.tokens, owner: reply::owner_fields(call) };
     for _ in 0..MAX_SKIPPED_PAGES {
-        let (_, xml) =
-            scope.backend.send_for_document(window.request(asked, scope, &position, sends_prefix)).await?;
-        let page = translator.translate(Document::from_backend(&xml)?.root(), &position, xml.len())?;
+        let page = fetch_page(&translator, &position).await?;
         match page.next {
             Some(next) if page.count == 0 => position = next,
             _ => return Ok(page),
@@ -68,6 +63,15 @@ async fn fetch(call: &Call<'_>, scope: &Scope, window: &Window, mut position: Po
     let can_resume = position.token.is_some() || scope.reveal(&position.key, &window.prefix).is_some();
     let too_sparse = || Error::backend_unavailable("the backend keeps listing keys outside the prefix");
     can_resume.then(|| Page { next: Some(position), ..Page::default() }).ok_or_else(too_sparse)
+}
+
+async fn fetch_page(translator: &Translator<'_>, position: &Position) -> Result<Page> {
+    let Translator { scope, window, asked, .. } = translator;
+    if *asked == Kind::Uploads && !scope.backend.has(Feature::OrderedUploads).await? {
+        return gathered::uploads(translator, position).await;
+    }
+    let (_, xml) = scope.backend.send_for_document(window.request(*asked, scope, position)).await?;
+    translator.translate(Document::from_backend(&xml)?.root(), position, xml.len())
 }
 
 /// Repeats what the client asked for.

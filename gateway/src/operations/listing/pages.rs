@@ -8,11 +8,10 @@ use super::{
     window::{Kind, MAX_PAGE, Position, Window},
 };
 use crate::{
-    backend::Feature,
     error::{Error, Result},
     reroot::Scope,
     tokens::Tokens,
-    xml::{Document, Writer},
+    xml::Writer,
 };
 
 pub(in crate::operations) struct Pages<'a> {
@@ -41,11 +40,8 @@ impl<'a> Pages<'a> {
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
         let Some(position) = self.position.take() else { return Ok(None) };
         let (scope, window, asked) = (self.scope, &self.window, self.window.kind);
-        let sends_prefix = asked != Kind::Uploads || scope.backend.has(Feature::UploadPrefixes).await?;
-        let (_, xml) =
-            scope.backend.send_for_document(window.request(asked, scope, &position, sends_prefix)).await?;
         let translator = Translator { scope, window, asked, tokens: self.tokens, owner: Writer::default() };
-        let page = translator.translate(Document::from_backend(&xml)?.root(), &position, xml.len())?;
+        let page = super::fetch_page(&translator, &position).await?;
         if page.next.as_ref() == Some(&position) {
             return Err(Error::garbled_reply().with_detail("the backend's listing does not advance"));
         }

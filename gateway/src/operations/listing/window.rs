@@ -110,13 +110,7 @@ impl Window {
         Ok(position)
     }
 
-    pub fn request(
-        &self,
-        kind: Kind,
-        scope: &Scope,
-        position: &Position,
-        sends_prefix: bool,
-    ) -> Outgoing<'static> {
+    pub fn request(&self, kind: Kind, scope: &Scope, position: &Position) -> Outgoing<'static> {
         let (limit, key, id) = kind.parameters();
         let request = match kind {
             Kind::Objects => Outgoing::bucket(Method::GET),
@@ -124,13 +118,22 @@ impl Window {
             Kind::Versions => Outgoing::bucket(Method::GET).parameter("versions", ""),
             Kind::Uploads => Outgoing::bucket(Method::GET).parameter("uploads", ""),
         };
-        // Always encoded, because XML cannot carry every key.
-        (request.parameter("encoding-type", "url").parameter(limit, self.limit.to_string()))
-            .optional("prefix", sends_prefix.then(|| scope.fragment(&self.prefix).as_str().to_owned()))
-            .optional("delimiter", Some(&self.delimiter).filter(|delimiter| !delimiter.is_empty()))
-            .optional("continuation-token", position.token.as_ref())
-            .optional(key, Some(&position.key).filter(|key| !key.is_empty() && position.token.is_none()))
-            .optional(id, position.id.as_ref().filter(|_| !id.is_empty()))
+        // Encoded, because XML cannot carry every key. For uploads, backends misreport whether they encode.
+        (request
+            .optional("encoding-type", (kind != Kind::Uploads).then_some("url"))
+            .parameter(limit, self.limit.to_string()))
+        .parameter("prefix", scope.fragment(&self.prefix).as_str())
+        .optional("delimiter", Some(&self.delimiter).filter(|delimiter| !delimiter.is_empty()))
+        .optional("continuation-token", position.token.as_ref())
+        .optional(key, Some(&position.key).filter(|key| !key.is_empty() && position.token.is_none()))
+        .optional(id, position.id.as_ref().filter(|_| !id.is_empty()))
+    }
+
+    /// The common prefix that a key is rolled up into.
+    pub fn folder_of<'a>(&self, key: &'a str) -> Option<&'a str> {
+        let start = self.prefix.as_str().len();
+        let at = key.get(start..)?.find(&self.delimiter).filter(|_| !self.delimiter.is_empty())?;
+        key.get(..start + at + self.delimiter.len())
     }
 
     pub fn encode<'a>(&self, key: &'a str) -> Cow<'a, str> {
