@@ -27,6 +27,12 @@ def crc32(data):
     return base64.b64encode(zlib.crc32(data).to_bytes(4)).decode()
 
 
+def manifest(etag="x"):
+    """Completes an upload of one part."""
+    part = f"<Part><PartNumber>1</PartNumber><ETag>{etag}</ETag></Part>"
+    return f"<CompleteMultipartUpload>{part}</CompleteMultipartUpload>".encode()
+
+
 @dataclass
 class Reply:
     status: int

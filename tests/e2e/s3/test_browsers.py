@@ -4,8 +4,9 @@ import os
 
 import pytest
 import requests
-from harness.raw import Reply
+
 from harness import refusal
+from harness.raw import Reply
 
 SITE = "https://app.example.org"
 RULE = {
@@ -73,7 +74,8 @@ def send_start_of_form(tenant, fields, rest, hang_up=False):
         f'--b\r\nContent-Disposition: form-data; name="{name}"\r\n\r\n{value}\r\n'
         for name, value in fields.items()
     )
-    head = f"POST /data HTTP/1.1\r\nHost: x\r\nContent-Type: multipart/form-data; boundary=b\r\nContent-Length: {1 << 30}\r\n\r\n"
+    head = "POST /data HTTP/1.1\r\nHost: x\r\nContent-Type: multipart/form-data; boundary=b\r\n"
+    head += f"Content-Length: {1 << 30}\r\n\r\n"
     with tenant.raw.connect() as connection:
         connection.sendall((head + parts + rest).encode())
         if hang_up:

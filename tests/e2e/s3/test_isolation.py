@@ -6,7 +6,8 @@ from urllib.parse import quote, unquote
 from xml.sax.saxutils import escape
 
 import pytest
-from harness.raw import RawClient, Reply
+
+from harness.raw import RawClient, Reply, manifest
 
 SECRET = b"the neighbour's secret"
 
@@ -117,7 +118,6 @@ def test_a_dot_segment_is_refused_with_its_reason(tenant, key):
 def test_an_upload_id_works_only_for_its_tenant_bucket_and_key(anywhere, neighbour):
     upload = neighbour.s3.create_multipart_upload(Bucket="data", Key="key")["UploadId"]
     neighbour.s3.create_bucket(Bucket="other")
-    manifest = b"<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>x</ETag></Part></CompleteMultipartUpload>"
     for raw, path in [
         (anywhere.raw, "/data/key"),
         (neighbour.raw, "/data/other"),
@@ -126,7 +126,7 @@ def test_an_upload_id_works_only_for_its_tenant_bucket_and_key(anywhere, neighbo
         for method, query, body in [
             ("GET", "", b""),
             ("PUT", "partNumber=1&", b"x"),
-            ("POST", "", manifest),
+            ("POST", "", manifest()),
             ("DELETE", "", b""),
         ]:
             assert raw.request(method, f"{path}?{query}uploadId={upload}", body).error == (
@@ -162,7 +162,7 @@ def test_nothing_of_the_backend_reaches_a_client(anywhere):
             "PUT", f"/data/big?partNumber=1&uploadId={upload}", headers={"x-amz-copy-source": "data/b"}
         )
     )
-    manifest = f"<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>{replies[-1].one('ETag')}</ETag></Part></CompleteMultipartUpload>"
+    etag = replies[-1].one("ETag")
     for query in (
         "",
         "?list-type=2&fetch-owner=true&max-keys=1",
@@ -176,7 +176,7 @@ def test_nothing_of_the_backend_reaches_a_client(anywhere):
     replies += [
         raw.request("GET", "/"),
         raw.request("GET", f"/data/big?uploadId={upload}"),
-        raw.request("POST", f"/data/big?uploadId={upload}", manifest.encode()),
+        raw.request("POST", f"/data/big?uploadId={upload}", manifest(etag)),
         raw.request("GET", "/data/b"),
         raw.request("POST", "/data?delete", b"<Delete><Object><Key>c</Key></Object></Delete>"),
     ]
@@ -200,7 +200,8 @@ def test_keys_that_a_backend_lists_outside_the_prefix_are_not_shown(watched):
         f"{tenant.prefix[:-1]}-2/theirs",
     ]
     listing = "".join(f"<Contents><Key>{key}</Key><Size>1</Size></Contents>" for key in keys)
-    page = f"<ListBucketResult><IsTruncated>true</IsTruncated><NextMarker>{keys[1]}</NextMarker>{listing}</ListBucketResult>"
+    truncation = f"<IsTruncated>true</IsTruncated><NextMarker>{keys[1]}</NextMarker>"
+    page = f"<ListBucketResult>{truncation}{listing}</ListBucketResult>"
     watched.answer = lambda _: Reply(200, {}, page.encode())
     reply = tenant.raw.request("GET", "/data")
     assert (reply.all("Contents/Key"), reply.one("NextMarker")) == (["mine"], "mine")

@@ -1,6 +1,7 @@
 """Listings and buckets, as a client sees them."""
 
 import pytest
+
 from harness import refusal
 
 KEYS = ["a b+c/1", "a b+c/2", "d%e", "f/g/h", "é"]

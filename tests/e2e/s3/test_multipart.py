@@ -3,8 +3,9 @@
 import os
 
 import pytest
-from harness.raw import crc32
+
 from harness import refusal
+from harness.raw import crc32
 
 FIRST, LAST = os.urandom(5 << 20), b"the last part"
 

@@ -7,8 +7,9 @@ from datetime import timedelta
 
 import pytest
 import requests
-from harness.raw import crc32
+
 from harness import refusal
+from harness.raw import crc32
 
 ODD_NAMES = [
     "a+b c",

@@ -8,11 +8,12 @@ import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from harness.interposer import Interposer, error_reply
-from harness.raw import UNSIGNED_TRAILER, Reply, crc32
-from harness import refusal
 
-MANIFEST = b"<CompleteMultipartUpload><Part><PartNumber>1</PartNumber><ETag>x</ETag></Part></CompleteMultipartUpload>"
+from harness import refusal
+from harness.interposer import Interposer, error_reply
+from harness.raw import UNSIGNED_TRAILER, Reply, crc32, manifest
+
+MANIFEST = manifest()
 
 
 def test_an_unknown_backend_gets_a_plain_request(watched):
@@ -128,8 +129,11 @@ def test_odd_encodings_and_missing_markers_in_listings_are_understood(watched):
     tenant = watched.tenant()
     root = tenant.prefix.replace("/", "%2F")
     for marker in ("", f"<NextMarker>{root}b[minio_cache:v2,return:]</NextMarker>"):
-        entries = f"<Contents><Key>{root}a+b%2Bc%2Fd</Key></Contents><CommonPrefixes><Prefix>{root}b%2F</Prefix></CommonPrefixes>"
-        page = f"<ListBucketResult><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated>{marker}{entries}</ListBucketResult>"
+        page = (
+            f"<ListBucketResult><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated>{marker}"
+            f"<Contents><Key>{root}a+b%2Bc%2Fd</Key></Contents>"
+            f"<CommonPrefixes><Prefix>{root}b%2F</Prefix></CommonPrefixes></ListBucketResult>"
+        )
         watched.answer = lambda _, page=page: Reply(200, {}, page.encode())
         reply = tenant.raw.request("GET", "/data")
         assert (reply.all("Contents/Key"), reply.one("NextMarker")) == (["a b+c/d"], "b/")

@@ -30,7 +30,8 @@ def test_a_record_says_who_did_what_where(anywhere):
     )
     assert fields(record, "bytesIn", "address", "userAgent") == (5, "127.0.0.1", "tester/1")
     assert record["endpoint"] == getattr(anywhere.backend, "url", "embedded")
-    assert record["connectionId"] and record["durationMs"] > 0
+    assert record["connectionId"]
+    assert record["durationMs"] > 0
 
     for size in (5, 500_000):
         anywhere.put("key", b"x" * size)

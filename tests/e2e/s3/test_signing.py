@@ -9,8 +9,9 @@ import pytest
 import requests
 from botocore.auth import S3SigV4QueryAuth
 from botocore.awsrequest import AWSRequest
-from harness.raw import RawClient, crc32
+
 from harness import refusal
+from harness.raw import RawClient, crc32
 
 WEEK = 7 * 24 * 3600
 versions = pytest.mark.parametrize("version", [None, "s3v4"], ids=["boto3's default", "v4"])

@@ -6,6 +6,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from harness.raw import SIGNED_CHUNKS, SIGNED_TRAILER, UNSIGNED, UNSIGNED_TRAILER, Reply, crc32, sha256
 
 SMALL, LARGE = 3000, (2 << 20) + 17
