@@ -7,6 +7,7 @@ mod api;
 mod audit;
 mod buckets;
 mod connections;
+mod console;
 mod files;
 mod installation;
 mod jobs;
@@ -99,9 +100,9 @@ impl ControlPlane {
         }))
     }
 
-    /// Everything under `/api`. The listener adds a [`postern_policy::Origin`] to each request.
+    /// The API and the console. The listener adds a [`postern_policy::Origin`] to each request.
     pub fn router(&self) -> axum::Router {
-        api::router(self.clone(), routes())
+        api::router(self.clone(), routes()).fallback(console::serve)
     }
 
     fn directory(&self) -> &Directory {

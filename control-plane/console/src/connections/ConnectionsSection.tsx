@@ -1,0 +1,139 @@
+import { Plug, Plus, RefreshCw, Trash2 } from "lucide-react";
+import { useList } from "../api/queries";
+import type { Connection } from "../api/schema";
+import { Button } from "../kit/Button";
+import { confirm, FormDialog, openDialog } from "../kit/dialogs";
+import { TextField } from "../kit/fields";
+import { Menu } from "../kit/Menu";
+import { Badge } from "../kit/Notice";
+import { Section } from "../kit/Page";
+import { List, Titled } from "../kit/Table";
+import { useAction } from "../kit/toasts";
+import { relativeTime } from "../text/time";
+import { counted } from "../text/words";
+import { ConnectionFields, CredentialFields, readConnection } from "./ConnectionFields";
+import { connectionsOf, useMayConnect, type ConnectionOwner } from "./routes";
+
+export function ConnectionsSection({ owner }: { owner: ConnectionOwner }) {
+  const connections = useList(["connections", owner], connectionsOf(owner).list);
+  const mayConnect = useMayConnect();
+  return (
+    <Section
+      title="Connections"
+      description="Storage at a provider. Its credentials are sealed, and never shown again."
+      actions={
+        mayConnect && (
+          <Button icon={Plus} onClick={() => openDialog(<NewConnectionDialog owner={owner} />)}>
+            Add connection
+          </Button>
+        )
+      }
+    >
+      <List
+        label="Connections"
+        query={connections}
+        rowKey={({ id }) => id}
+        empty={{
+          icon: Plug,
+          title: "No connections",
+          text: mayConnect ? "Managed buckets need none." : "Here, administrators connect storage.",
+        }}
+        columns={[
+          {
+            title: "Connection",
+            kind: "main",
+            cell: (connection) => <Titled title={connection.name}>{whereabouts(connection)}</Titled>,
+          },
+          { title: "Access key", cell: ({ accessKeyId }) => accessKeyId && <code>{accessKeyId}</code> },
+          { title: "Buckets", kind: "number", cell: ({ bucketCount }) => bucketCount },
+          {
+            title: "Status",
+            cell: ({ verifiedAt }) =>
+              verifiedAt ? (
+                <Badge tone="good">Verified {relativeTime(verifiedAt)}</Badge>
+              ) : (
+                <Badge tone="warning">Not verified</Badge>
+              ),
+          },
+          {
+            title: "Actions",
+            kind: "controls",
+            cell: (connection) => <ConnectionActions owner={owner} connection={connection} />,
+          },
+        ]}
+      />
+    </Section>
+  );
+}
+
+function whereabouts({ endpoint, bucket, managed }: Connection): string {
+  if (!endpoint) return "The embedded store";
+  return `${bucket} at ${endpoint}${managed ? ", from the server’s settings" : ""}`;
+}
+
+function NewConnectionDialog({ owner }: { owner: ConnectionOwner }) {
+  return (
+    <FormDialog
+      wide
+      title="Add a connection"
+      action="Add connection"
+      done="Connection added. You can now put a bucket on it."
+      submit={(values) =>
+        connectionsOf(owner).create({ ...readConnection(values, ""), name: values.optional("name") })
+      }
+    >
+      <TextField label="Name" name="name" optional />
+      <ConnectionFields owner={owner} at="" />
+    </FormDialog>
+  );
+}
+
+function ConnectionActions({ owner, connection }: { owner: ConnectionOwner; connection: Connection }) {
+  const { id, name, editable, managed, bucketCount } = connection;
+  const routes = connectionsOf(owner);
+  const test = useAction(async () => {
+    const { ok, message } = await routes.test(id);
+    if (!ok) throw new Error(message);
+  }, "The connection works");
+  const rotate = () =>
+    openDialog(
+      <FormDialog
+        wide
+        title={`Rotate the credentials of ${name}`}
+        description="Postern keys stay as they are, so no client has to change."
+        action="Rotate"
+        done="Credentials replaced"
+        submit={(values) =>
+          routes.change(id, {
+            accessKeyId: values.text("accessKeyId"),
+            secretAccessKey: values.text("secretAccessKey"),
+          })
+        }
+      >
+        <CredentialFields at="" />
+      </FormDialog>,
+    );
+  const remove = () =>
+    confirm({
+      title: `Remove ${name}?`,
+      description: `Postern forgets its credentials${bucketCount ? ` and ${counted(bucketCount, "bucket")} on it` : ""}. The files stay at the provider.`,
+      action: "Remove connection",
+      done: "Connection removed",
+      submit: () => routes.remove(id),
+    });
+  const mayChange = editable && !managed;
+  return (
+    <>
+      <Button busy={test.isPending} onClick={() => test.mutate()} aria-label={`Test ${name}`}>
+        Test
+      </Button>
+      <Menu
+        label={`Actions for ${name}`}
+        items={[
+          mayChange && { label: "Rotate credentials", icon: RefreshCw, run: rotate },
+          mayChange && { label: "Remove", icon: Trash2, danger: true, run: remove },
+        ]}
+      />
+    </>
+  );
+}

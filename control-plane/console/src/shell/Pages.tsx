@@ -1,0 +1,63 @@
+import { Compass } from "lucide-react";
+import { Link, Redirect, Route, Switch } from "wouter";
+import { AuditPage } from "../admin/AuditPage";
+import { OverviewPage } from "../admin/OverviewPage";
+import { StoragePage } from "../admin/StoragePage";
+import { TenantPage } from "../admin/TenantPage";
+import { TenantsPage } from "../admin/TenantsPage";
+import { UserPage } from "../admin/UserPage";
+import { ServiceAccountsPage, UsersPage } from "../admin/UsersPage";
+import { BucketPage } from "../buckets/BucketPage";
+import { Page } from "../kit/Page";
+import { Empty } from "../kit/states";
+import { SettingsPage } from "../settings/SettingsPage";
+import { Home } from "../welcome/Home";
+import { useProfile } from "./profile";
+
+/** A new first segment also goes into `SECTIONS` in control-plane/src/console.rs. */
+export function Pages() {
+  const isAdministrator = useProfile().role === "admin";
+  return (
+    <Switch>
+      <Route path="/" component={Home} />
+      <Route path="/sign-in">
+        <Redirect to="/" replace />
+      </Route>
+      <Route path="/buckets/:name/:tab?">{({ name }) => <BucketPage key={name} name={name} />}</Route>
+      <Route path="/settings/:tab?" component={SettingsPage} />
+      {isAdministrator && (
+        <>
+          <Route path="/admin" component={OverviewPage} />
+          <Route path="/admin/users" component={UsersPage} />
+          <Route path="/admin/users/:id">{({ id }) => <UserPage key={id} id={id} />}</Route>
+          <Route path="/admin/service-accounts" component={ServiceAccountsPage} />
+          <Route path="/admin/service-accounts/:id">{({ id }) => <UserPage key={id} id={id} />}</Route>
+          <Route path="/admin/tenants" component={TenantsPage} />
+          <Route path="/admin/tenants/:id">{({ id }) => <TenantPage key={id} id={id} />}</Route>
+          <Route path="/admin/storage" component={StoragePage} />
+          <Route path="/admin/audit" component={AuditPage} />
+        </>
+      )}
+      <Route component={NotFound} />
+    </Switch>
+  );
+}
+
+function NotFound() {
+  return (
+    <Page title="Page not found">
+      <div className="card">
+        <Empty
+          icon={Compass}
+          title="There is nothing at this address"
+          text="It may be mistyped, or meant for administrators."
+          action={
+            <Link href="/" className="button plain">
+              Go to your files
+            </Link>
+          }
+        />
+      </div>
+    </Page>
+  );
+}
