@@ -1,13 +1,19 @@
 //! Work that no request asks for.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use chrono::Utc;
-use postern_policy::Timestamp;
+use postern_gateway::{Caller, Session};
+use postern_policy::{Origin, Principal, Timestamp, User};
 use postern_storage::control::{Batch, Record, Records, StoreError};
 
-use crate::{ControlPlane, accounts::limits::Failures, key_uses, links::StoredSelection, mail, usage};
+use crate::{
+    ControlPlane, accounts::limits::Failures, exports, key_uses, links::StoredSelection, mail, retention,
+    usage,
+};
 
+/// A job's requests come from no address, and cross no network.
+pub const JOB_ORIGIN: Origin = Origin { address: None, secure: true };
 const SWEEP_PERIOD: Duration = Duration::from_mins(5);
 const SWEEP_PAGE: usize = 64;
 
@@ -22,12 +28,19 @@ impl ControlPlane {
         let accounting = self.gateway.usage();
         tokio::join!(
             accounting.run(),
+            exports::run_forever(&self),
+            retention::sweep_forever(&self),
             usage::warnings::send_forever(&self),
             mail::deliver_forever(&self),
             crate::audit::retention::apply_forever(&self),
             key_uses::save_forever(&self),
             sweep_forever(self.records())
         );
+    }
+
+    /// `via` and `user_agent` go on each audit record.
+    pub(crate) fn job_session(&self, user: Arc<User>, via: &'static str, user_agent: String) -> Session {
+        self.gateway.session(Caller { principal: Principal::user(user), origin: JOB_ORIGIN, user_agent, via })
     }
 }
 
@@ -36,6 +49,7 @@ async fn sweep_forever(records: &Records) {
         tokio::time::sleep(SWEEP_PERIOD).await;
         let swept = tokio::try_join!(
             sweep::<Failures>(records),
+            sweep::<retention::Sweep>(records),
             sweep::<mail::Outgoing>(records),
             sweep::<StoredSelection>(records)
         );

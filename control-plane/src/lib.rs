@@ -6,8 +6,11 @@ mod accounts;
 mod api;
 mod audit;
 mod buckets;
+mod clock;
 mod connections;
 mod console;
+mod exports;
+mod failure;
 mod files;
 mod installation;
 mod jobs;
@@ -19,6 +22,7 @@ mod monitoring;
 mod policies;
 mod random;
 mod resealing;
+mod retention;
 mod settings;
 mod starter;
 mod tenants;
@@ -39,9 +43,12 @@ use utoipa::OpenApi;
 
 pub use api::Problem;
 pub use audit::retention::ArchivePlace;
+pub use clock::Clock;
+pub use exports::{ExportFigures, ExportSettings};
 pub use links::LINK_PREFIX;
 pub use mail::{Mail, MailSettingError};
 pub use resealing::reseal;
+pub use retention::RetentionSettings;
 pub use settings::{Settings, SignInLimits};
 pub use starter::Starter;
 
@@ -58,6 +65,8 @@ fn routes() -> api::Routes {
         .merge(usage::routes())
         .merge(files::routes())
         .merge(links::routes())
+        .merge(exports::routes())
+        .merge(retention::routes())
         .merge(audit::routes())
 }
 
@@ -78,6 +87,7 @@ pub struct Services {
     audit: AuditLog,
     gateway: Gateway,
     mail_queued: Notify,
+    exports: exports::Activity,
 }
 
 impl ControlPlane {
@@ -97,6 +107,7 @@ impl ControlPlane {
             audit,
             gateway,
             mail_queued: Notify::new(),
+            exports: exports::Activity::default(),
         }))
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use postern_policy::Secret;
 use postern_storage::audit::Retention;
 
-use crate::{ArchivePlace, Mail};
+use crate::{ArchivePlace, Clock, ExportSettings, Mail, RetentionSettings};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -23,6 +23,9 @@ pub struct Settings {
     pub audit_archive: Option<ArchivePlace>,
     pub invitation_life: Duration,
     pub sign_in_limits: SignInLimits,
+    pub exports: ExportSettings,
+    pub retention: RetentionSettings,
+    pub clock: Clock,
 }
 
 /// How many attempts may fail in one window. Passwords, codes and invitations are counted apart.
@@ -42,6 +45,9 @@ impl Settings {
             admin_token: None,
             own_connections: true,
             mail: None,
+            exports: ExportSettings::default(),
+            retention: RetentionSettings::default(),
+            clock: Clock::default(),
             audit_retention: Retention::default(),
             audit_archive: None,
             invitation_life: Duration::from_hours(72),

@@ -23,6 +23,7 @@ mod payload;
 mod record;
 mod request;
 mod reroot;
+mod retention;
 mod session;
 mod settings;
 mod signature;
@@ -37,8 +38,11 @@ use postern_policy::Origin;
 pub use backend::{ProbeCause, ProbeFailure, ProbeStep};
 pub use error::{Error, Fault};
 pub use gateway::{Gateway, Parts, SetupError};
+pub use retention::Retention;
 pub use s3s::Body;
-pub use session::{Caller, ListQuery, ListedObject, ObjectInfo, Page, Session, SessionRequest};
+pub use session::{
+    Caller, ListQuery, ListedObject, ObjectInfo, OpenUpload, Page, PartSource, Session, SessionRequest,
+};
 pub use settings::Settings;
 
 use authenticate::Authenticated;

@@ -1,6 +1,9 @@
 //! The gateway as the control plane and scheduled jobs call it: in process, for a user whom they have
 //! identified, through the same checks and onto the same record as any S3 client.
 
+mod lifecycle;
+mod uploads;
+
 use std::sync::Arc;
 
 use http::{
@@ -20,6 +23,7 @@ use crate::{
     request::{Head, encoding::encode_path, header_value, text},
     xml::{Document, Element},
 };
+pub use uploads::{OpenUpload, PartSource};
 
 #[derive(Clone, Debug)]
 pub struct Caller {
@@ -163,8 +167,15 @@ impl Session {
     }
 
     /// The backend copies where both buckets share a connection, up to S3's 5 GiB; otherwise it streams.
-    pub async fn copy(&self, source: &Bucket, source_key: &str, bucket: &Bucket, key: &str) -> Result<()> {
-        let mut request = on_object(Method::PUT, key)?;
+    pub async fn copy(
+        &self,
+        source: &Bucket,
+        source_key: &str,
+        bucket: &Bucket,
+        key: &str,
+        headers: HeaderMap,
+    ) -> Result<()> {
+        let mut request = SessionRequest { headers, ..on_object(Method::PUT, key)? };
         let path = format!("{}/{}", self.visible(source)?.name, encode_path(source_key));
         request.headers.insert("x-amz-copy-source", header_value("The source", &path)?);
         self.send(bucket, request).await.map(drop)

@@ -106,6 +106,10 @@ impl Client {
         Ok(self.send(self.request(Method::POST, path).json(&body)).await?.json().await?)
     }
 
+    pub async fn put(&self, path: &str, body: Value) -> Result<Value> {
+        Ok(self.send(self.request(Method::PUT, path).json(&body)).await?.json().await?)
+    }
+
     pub async fn patch(&self, path: &str, body: Value) -> Result<Value> {
         Ok(self.send(self.request(Method::PATCH, path).json(&body)).await?.json().await?)
     }

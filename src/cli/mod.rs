@@ -4,9 +4,11 @@ mod audit;
 mod bucket;
 mod client;
 mod connection;
+mod export;
 mod key;
 mod output;
 mod policy;
+mod retention;
 mod stored_audit;
 mod tenant;
 mod time;
@@ -33,6 +35,10 @@ pub enum Command {
     Key(Group<key::Command>),
     /// Policies on users and keys
     Policy(Group<policy::Command>),
+    /// Scheduled copies between a user's buckets
+    Export(Group<export::Command>),
+    /// Rules that expire old objects
+    Retention(Group<retention::Command>),
     /// Storage and traffic
     Usage(Group<usage::Command>),
     /// The audit log
@@ -69,6 +75,8 @@ impl Command {
             Self::Policy(group) => {
                 group.command.run_alone(Output::new(group.json)).unwrap_or_else(|| run(group))
             }
+            Self::Export(group) => run(group),
+            Self::Retention(group) => run(group),
             Self::Usage(group) => run(group),
             Self::Audit(group) => {
                 runtime()?.block_on(group.command.run(&group.server, Output::new(group.json)))

@@ -129,6 +129,22 @@ settings! {
         /// Send mail through SMTP, as in smtps://user:password@host
         smtp_url: Option<Secret>,
     }
+    "Exports and retention" {
+        /// Export runs that one node works on at once
+        export_concurrency: NonZeroUsize = "4",
+        /// How often a run is tried before it fails
+        export_attempts: NonZeroU32 = "5",
+        /// The wait before a run's second attempt; each later one is three times as long
+        export_retry_delay: Duration = "5s",
+        /// Failed runs in a row after which an export's owner is told
+        export_alert_after: NonZeroU32 = "2",
+        /// Delete objects after this many days, in managed buckets that have no rules [default: never]
+        retention_default_days: Option<NonZeroU32>,
+        /// Abort multipart uploads after this many days, in the same buckets [default: never]
+        retention_default_upload_days: Option<NonZeroU32>,
+        /// How often buckets are checked for a sweep that is due
+        retention_interval: Duration = "15m",
+    }
     "Audit log" {
         /// Remove records older than this [default: keep them]
         audit_max_age: Option<Duration>,

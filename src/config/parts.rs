@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result, bail, ensure};
 use chrono::Utc;
 use postern_certs::Source;
-use postern_control_plane::{Mail, MailSettingError, SignInLimits};
+use postern_control_plane::{ExportSettings, Mail, MailSettingError, RetentionSettings, SignInLimits};
 use postern_gateway::{listener, oidc::Issuers};
 use postern_policy::{
     BackendCredentials, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target,
@@ -128,6 +128,17 @@ impl Config {
                 per_account: self.sign_in_attempts_per_account.get(),
                 per_address: self.sign_in_attempts_per_address.get(),
                 window: self.sign_in_window,
+            },
+            exports: ExportSettings {
+                concurrency: self.export_concurrency.get(),
+                attempts: self.export_attempts.get(),
+                retry_delay: self.export_retry_delay,
+                alert_after: self.export_alert_after.get(),
+            },
+            retention: RetentionSettings {
+                expire_after_days: self.retention_default_days.map(Into::into),
+                abort_uploads_after_days: self.retention_default_upload_days.map(Into::into),
+                interval: self.retention_interval,
             },
             ..postern_control_plane::Settings::new(&urls.s3, &urls.control)
         })

@@ -14,6 +14,7 @@ pub mod confinement;
 pub mod document;
 mod guard;
 mod input;
+pub mod owner;
 pub mod page;
 mod problem;
 pub mod schemas;

@@ -34,7 +34,7 @@ use super::{
 use crate::api::{JsonBody, Problem, QueryParams, Reply, schemas::Binary};
 
 /// A ZIP ends with a directory of its entries, which is in memory until then.
-const MAX_ENTRIES: usize = 100_000;
+pub const MAX_ENTRIES: usize = 100_000;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -64,18 +64,36 @@ pub async fn download_selection(files: Files, JsonBody(Keys { keys }): JsonBody<
 }
 
 impl Files {
-    /// A failure before the first byte is a problem reply; a later one breaks the connection.
     pub async fn archive(self, selection: Selection) -> Reply<Response> {
         let name = self.archive_name(&selection);
+        Self::send_archive(&name, |archive| async move { self.write(&selection, archive).await }).await
+    }
+
+    /// Those of these files below `folder` that are still there.
+    pub async fn archive_remaining(self, name: &str, folder: String, paths: Vec<String>) -> Reply<Response> {
+        let write = |mut archive: Archive| async move {
+            for path in paths {
+                self.add_if_there(&mut archive, &path, &format!("{folder}{path}")).await?;
+            }
+            archive.finish().await
+        };
+        Self::send_archive(name, write).await
+    }
+
+    /// A failure before the first byte is a problem reply; a later one breaks the connection.
+    async fn send_archive<W>(name: &str, write: impl FnOnce(Archive) -> W) -> Reply<Response>
+    where
+        W: Future<Output = Reply<()>> + Send + 'static,
+    {
         let (sender, mut receiver) = mpsc::channel(1);
-        let writing = tokio::spawn(async move { self.write(&selection, Archive::new(sender)).await });
+        let writing = tokio::spawn(write(Archive::new(sender)));
         let ending = async { writing.await.map_err(Problem::internal)? };
         let Some(first) = receiver.recv().await else {
             return Err(ending.await.err().unwrap_or_else(|| Problem::internal("a ZIP was empty")));
         };
         let chunks = stream::iter([first]).chain(stream::poll_fn(move |context| receiver.poll_recv(context)));
         let body = chunks.map(Ok).chain(stream::once(ending).map_ok(|()| Bytes::new()));
-        Ok(([(header::CONTENT_TYPE, "application/zip")], attachment(&name), Body::from_stream(body))
+        Ok(([(header::CONTENT_TYPE, "application/zip")], attachment(name), Body::from_stream(body))
             .into_response())
     }
 
@@ -98,14 +116,18 @@ impl Files {
                     archive.add_folder(&inside(&key))?;
                     continue;
                 }
-                match self.get(&key).await {
-                    // It was deleted since the listing, so the folder is whole without it.
-                    Err(problem) if problem.code == "NoSuchKey" => {}
-                    object => archive.add_file(&inside(&key), object?).await?,
-                }
+                self.add_if_there(&mut archive, &inside(&key), &key).await?;
             }
         }
         archive.finish().await
+    }
+
+    /// A folder is whole without a file that was deleted since the listing.
+    async fn add_if_there(&self, archive: &mut Archive, path: &str, key: &str) -> Reply<()> {
+        match self.get(key).await {
+            Err(problem) if problem.code == "NoSuchKey" => Ok(()),
+            object => archive.add_file(path, object?).await,
+        }
     }
 
     async fn get(&self, key: &str) -> Reply<http::Response<postern_gateway::Body>> {

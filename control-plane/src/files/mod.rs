@@ -32,7 +32,7 @@ pub fn routes() -> Routes {
 /// One user's way into one bucket. As an extractor: the signed-in user, and the path's `{id}`.
 #[derive(Clone)]
 pub struct Files {
-    session: Session,
+    pub session: Session,
     pub bucket: Arc<Bucket>,
 }
 

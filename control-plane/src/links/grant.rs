@@ -4,7 +4,7 @@ use postern_policy::{BucketId, Sealed, Secret, Timestamp, UserId};
 use postern_storage::vault::{Binding, Vault};
 use serde::{Deserialize, Serialize};
 
-use crate::{accounts::logins::LoginId, files::selection::Selection};
+use crate::{accounts::logins::LoginId, exports::RunId, files::selection::Selection};
 
 /// The names are short because they end up in an address.
 #[derive(Serialize, Deserialize)]
@@ -30,6 +30,8 @@ pub enum Target {
     /// The number of one of the maker's stored selections.
     #[serde(rename = "s")]
     StoredArchive(u64),
+    #[serde(rename = "r")]
+    Run(RunId),
 }
 
 impl Grant {

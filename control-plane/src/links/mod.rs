@@ -22,6 +22,7 @@ use crate::{
     ControlPlane,
     accounts::{account::Account, logins},
     api::{JsonBody, Me, PathParams, Problem, Reply, Routes, Trail, lifetime, schemas::Binary},
+    exports::{self, Run},
     files::{self, Files, download::encode_name, selection::Selection},
 };
 use grant::{Grant, Target};
@@ -69,6 +70,8 @@ pub struct Link {
 pub enum Download {
     Object(ObjectKey),
     Archive(Selection),
+    /// A ZIP of what an export's run delivered.
+    Run(Box<Run>),
 }
 
 /// Make a download link
@@ -108,6 +111,10 @@ pub async fn make(
             trail.object(key.as_str());
             files.check_readable(&key).await?;
             (files::base_name(key.as_str()).to_owned(), Target::Object(key.as_str().to_owned()))
+        }
+        Download::Run(run) => {
+            trail.object(&run.destination.prefix).detail(format_args!("a ZIP of run {}", run.public_id().0));
+            (run.archive_name(), Target::Run(run.public_id()))
         }
         Download::Archive(selection) => {
             let keys = selection.keys();
@@ -149,6 +156,7 @@ async fn use_link(
     match download {
         Download::Object(key) => files.download(&key, method, &request).await,
         Download::Archive(selection) => files.archive(selection).await,
+        Download::Run(run) => exports::archive(&plane, files, &run).await,
     }
 }
 
@@ -177,6 +185,7 @@ async fn admit(plane: &ControlPlane, trail: &Trail, token: &Secret) -> Reply<(Fi
     let download = match grant.target {
         Target::Object(key) => Download::Object(files::object_key("key", key)?),
         Target::Archive(selection) => Download::Archive(selection),
+        Target::Run(id) => Download::Run(Box::new(Run::find(plane.records(), maker, id).await?)),
         Target::StoredArchive(number) => {
             Download::Archive(stored::find(plane, maker, number).await?.ok_or_else(ended)?)
         }

@@ -1,5 +1,6 @@
 //! Deleting a user: credentials, keys and mappings go; audit records and objects stay.
 
+use postern_gateway::Retention;
 use postern_policy::{Audience, UserId};
 use postern_storage::control::{Batch, Record, Records, Stored};
 
@@ -8,9 +9,11 @@ use crate::{
     ControlPlane,
     accounts::{account::Account, invitations::Invitation},
     api::Problem,
+    exports,
     key_uses::KeyUse,
     links::StoredSelection,
     mail::Outgoing,
+    retention::Sweep,
 };
 
 pub async fn delete(plane: &ControlPlane, id: UserId) -> Result<(), Problem> {
@@ -36,6 +39,9 @@ async fn own_records(records: &Records, user: UserId) -> Result<Batch, Problem> 
     erase::<Outgoing>(records, user, &mut batch).await?;
     erase::<StoredSelection>(records, user, &mut batch).await?;
     erase::<KeyUse>(records, user, &mut batch).await?;
+    erase::<Retention>(records, user, &mut batch).await?;
+    erase::<Sweep>(records, user, &mut batch).await?;
+    exports::remove_all_of(records, user, &mut batch).await?;
     Ok(batch)
 }
 

@@ -80,6 +80,7 @@ fn group(name: &str) -> Option<Group> {
         | "expected-bucket-owner"
         | "source-expected-bucket-owner"
         | "optional-object-attributes"
+        | "transition-default-minimum-object-size"
         | "copy-source"
         | "copy-source-range" => Group::Local,
         "storage-class" | "website-redirect-location" => Group::Placement,

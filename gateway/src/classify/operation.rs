@@ -96,6 +96,9 @@ operations! {
     GetBucketCors: GET Bucket "cors" => GetBucketCORS, Other;
     PutBucketCors: PUT Bucket "cors" => PutBucketCORS, Admin;
     DeleteBucketCors: DELETE Bucket "cors" => PutBucketCORS, Admin;
+    GetBucketLifecycleConfiguration: GET Bucket "lifecycle" => GetLifecycleConfiguration, Other;
+    PutBucketLifecycleConfiguration: PUT Bucket "lifecycle" => PutLifecycleConfiguration, Admin;
+    DeleteBucketLifecycle: DELETE Bucket "lifecycle" => PutLifecycleConfiguration, Admin;
     GetBucketTagging: GET Bucket "tagging" => GetBucketTagging, Other;
     PutBucketTagging: PUT Bucket "tagging" => PutBucketTagging, Admin;
     DeleteBucketTagging: DELETE Bucket "tagging" => PutBucketTagging, Admin;

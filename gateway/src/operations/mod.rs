@@ -8,6 +8,7 @@ mod complete;
 mod copy;
 mod delete;
 mod encryption;
+pub(crate) mod lifecycle;
 mod listing;
 pub(crate) mod measure;
 mod multipart;
@@ -67,6 +68,9 @@ pub(crate) fn run(call: Call<'_>) -> BoxFuture<'_, Reply> {
             async move { buckets::describe(call) }.boxed()
         }
         GetBucketVersioning | GetObjectLockConfiguration => versions::bucket_state(call).boxed(),
+        GetBucketLifecycleConfiguration | PutBucketLifecycleConfiguration | DeleteBucketLifecycle => {
+            lifecycle::configuration(call).boxed()
+        }
         GetBucketCors | PutBucketCors | DeleteBucketCors => bucket_settings::cors(call).boxed(),
         GetBucketTagging | PutBucketTagging | DeleteBucketTagging => bucket_settings::tagging(call).boxed(),
     }

@@ -3,11 +3,13 @@
 mod bucket;
 mod connection;
 mod key;
+mod retention;
 mod tenant;
 mod user;
 
 pub use bucket::{Audience, Bucket, CorsRule};
 pub use connection::{BackendCredentials, Connection, Provider, Remote, Target};
 pub use key::Key;
+pub use retention::{RetentionRule, RuleError};
 pub use tenant::Tenant;
 pub use user::{Identity, Role, Status, User, UserKind};

@@ -1,0 +1,89 @@
+//! Exports: copies from one of a user's buckets to another, on a schedule or on demand.
+//!
+//! All state is in the control store. [`state`] moves an export and its runs from one stage to the next,
+//! [`scheduler`] finds what is due, and an [`attempt`] does the copying under the export's lease.
+
+mod alert;
+mod attempt;
+mod changes;
+mod download;
+mod ends;
+mod export;
+mod gzip;
+mod history;
+mod ledger;
+mod multipart;
+mod routes;
+mod run;
+mod schedule;
+mod scheduler;
+mod state;
+mod transfer;
+mod views;
+
+use std::{
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
+
+use postern_storage::control::StoreError;
+use tokio::sync::Notify;
+
+use crate::{
+    ControlPlane,
+    api::{Routes, owner::for_owners},
+};
+pub use download::archive;
+pub use run::{Run, RunId};
+pub use scheduler::run_forever;
+pub use state::remove_all_of;
+
+pub fn routes() -> Routes {
+    for_owners(routes::routes().merge(history::routes()).merge(download::routes()))
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ExportSettings {
+    /// How many runs one node works on at once.
+    pub concurrency: usize,
+    /// How often a run is tried before it fails.
+    pub attempts: u32,
+    /// The wait before the second attempt. Each later one is three times as long.
+    pub retry_delay: Duration,
+    /// How many runs in a row must fail for the owner to be told.
+    pub alert_after: u32,
+}
+
+impl Default for ExportSettings {
+    fn default() -> Self {
+        Self { concurrency: 4, attempts: 5, retry_delay: Duration::from_secs(5), alert_after: 2 }
+    }
+}
+
+/// What this node's routes, scheduler and metrics share.
+#[derive(Default)]
+pub struct Activity {
+    changed: Notify,
+    succeeded: AtomicU64,
+    failed: AtomicU64,
+}
+
+pub struct ExportFigures {
+    /// Runs that this node has ended since it started.
+    pub succeeded: u64,
+    pub failed: u64,
+    /// Exports in the whole installation whose latest runs keep failing.
+    pub failing: Result<u64, StoreError>,
+}
+
+impl ControlPlane {
+    pub async fn export_figures(&self) -> ExportFigures {
+        let mut failing = 0;
+        let counted = self.records().for_each::<export::Failing>("", |_| failing += 1).await;
+        ExportFigures {
+            succeeded: self.exports.succeeded.load(Relaxed),
+            failed: self.exports.failed.load(Relaxed),
+            failing: counted.map(|()| failing),
+        }
+    }
+}
