@@ -5,9 +5,10 @@ import { defineConfig } from "@playwright/test";
 export default defineConfig({
   testDir: "tests",
   workers: 1,
+  preserveOutput: "failures-only",
   forbidOnly: true,
   reporter: "list",
-  timeout: 240_000,
+  timeout: 600_000,
   expect: { timeout: 30_000 },
   use: {
     baseURL: process.env.POSTERN_TEST_CONSOLE_URL,

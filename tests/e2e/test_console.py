@@ -9,6 +9,7 @@ import requests
 
 from harness import ROOT, client_environment, run
 from harness.issuers import MockProvider
+from harness.relay import TlsRelay
 
 CONSOLE = ROOT / "control-plane" / "console"
 SPECS = sorted(spec.name.removesuffix(".spec.ts") for spec in (CONSOLE / "tests").glob("*.spec.ts"))
@@ -23,20 +24,31 @@ def provider(tmp_path_factory):
 
 
 @pytest.fixture
+def relay(ceph, authority, tmp_path):
+    with TlsRelay(ceph.port, authority, tmp_path) as relay:
+        yield relay
+
+
+@pytest.fixture
 def get(postern):
     return lambda path, **headers: requests.get(postern.control_url + path, headers=headers)
 
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("spec", SPECS)
-def test_in_a_browser(spec, start, ceph, provider):
+def test_in_a_browser(spec, start, ceph, provider, authority, relay):
     issuer = {"issuer": provider.url, "name": "Acme", "client_id": "console", "client_secret": "secret"}
-    server = start(oidc_issuers=[issuer | {"create_users": True}], **ceph.another().settings)
+    server = start(
+        oidc_issuers=[issuer | {"create_users": True}],
+        allowed_private_ranges="127.0.0.1",
+        backend_ca_file=authority.ca_file,
+        **ceph.another().settings,
+    )
     environment = client_environment(
         POSTERN_TEST_CONSOLE_URL=server.control_url,
         POSTERN_TEST_S3_URL=server.s3_url,
         POSTERN_TEST_ADMIN_TOKEN=server.admin_token,
-        POSTERN_TEST_CONNECTION=json.dumps(ceph.another().connection),
+        POSTERN_TEST_CONNECTION=json.dumps(ceph.another().connection | {"endpoint": relay.url}),
         POSTERN_TEST_ISSUER=provider.url,
         **{name: value for name, value in os.environ.items() if name in PASSED_ON},
     )

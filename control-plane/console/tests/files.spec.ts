@@ -9,6 +9,7 @@ import {
   downloaded,
   expect,
   field,
+  fileOnDisk,
   link,
   review,
   row,
@@ -121,7 +122,7 @@ test("uploads show progress, cancel, retry, and ask before replacing", async ({ 
   const limit = (bytesPerSecond: number | null) =>
     operator.call("PATCH", `admin/tenants/${user.tenantId}`, { bytesPerSecond });
   await limit(20_000);
-  await upload(page, [textFile("slow.txt", "x".repeat(16 << 20))]);
+  await upload(page, await fileOnDisk("slow.txt", Buffer.alloc(16 << 20)));
   await expect
     .poll(async () => Number(await page.getByRole("progressbar", { name: "slow.txt" }).getAttribute("value")))
     .toBeGreaterThan(0);
@@ -142,7 +143,7 @@ test("uploads show progress, cancel, retry, and ask before replacing", async ({ 
 test("an upload over quota gives the figures", async ({ page, user, operator }) => {
   await operator.call("PATCH", `admin/tenants/${user.tenantId}`, { quotaBytes: 1000 });
   await page.goto("/buckets/data");
-  await upload(page, [textFile("big.txt", "x".repeat(30 << 20))]);
+  await upload(page, await fileOnDisk("big.txt", Buffer.alloc(30 << 20)));
   await see(field(page, "Uploads"), /quota/i);
 });
 
@@ -163,6 +164,10 @@ test("a listing shows that it is loading, why it failed, and a way on", async ({
   await review(page, "files-error");
   await button(page, "Try again").click();
   await expect(names(page)).toHaveText(["a.txt"]);
+  await page.route(/\/files\?/, (route) => route.abort());
+  await choose(page, "Actions for a.txt", "Delete");
+  await submit(page, "Delete");
+  await see(page, "This page may be out of date.");
 });
 
 test("the keyboard alone deletes a file", async ({ page, user }) => {

@@ -1,5 +1,4 @@
 import { randomBytes } from "node:crypto";
-import { rm, writeFile } from "node:fs/promises";
 import type { Page } from "@playwright/test";
 import {
   BACKEND,
@@ -12,6 +11,7 @@ import {
   enterPassword,
   expect,
   field,
+  fileOnDisk,
   fill,
   link,
   PASSWORD,
@@ -31,7 +31,7 @@ import { watch } from "./harness/watch";
 const MARKUP = `<img src=x onerror=alert(1)> & "more".txt`;
 const ACCENTS = "Résumé de l’été 100% #1+2?.txt";
 
-test("from an invitation to the audit log", async ({ page: admin, administrator, browser }, info) => {
+test("from an invitation to the audit log", async ({ page: admin, administrator, browser }) => {
   const email = `${unique("zoe")}@example.com`;
   const context = await browser.newContext();
   const faults = watch(context);
@@ -57,11 +57,8 @@ test("from an invitation to the audit log", async ({ page: admin, administrator,
   await test.step("upload", async () => {
     await see(page, "Nothing here yet");
     await review(page, "files-empty");
-    const path = info.outputPath("large.bin");
-    await writeFile(path, large);
-    await upload(page, path);
+    await upload(page, await fileOnDisk("large.bin", large));
     await expect(row(page, "large.bin")).toContainText("200 MiB", { timeout: 180_000 });
-    await rm(path);
     const notes = Array.from({ length: 14 }, (_, index) => textFile(`note ${index + 10}.txt`));
     await upload(page, [textFile(MARKUP), textFile(ACCENTS), ...notes]);
     await see(page, "Uploaded 16 files");

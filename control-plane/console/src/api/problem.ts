@@ -37,6 +37,13 @@ export class ApiError extends Error {
   }
 }
 
+/** Any error as a sentence, with `connection.accessKeyId` as "Access key id". */
+export function inWords(error: Error): string {
+  if (!(error instanceof ApiError && error.field)) return sentence(error.message);
+  const name = error.field.slice(error.field.lastIndexOf(".") + 1).replace(/\[\d+\]/, "");
+  return error.about(name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`));
+}
+
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof ApiError && codes.includes(error.code);
 }

@@ -509,6 +509,150 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/api/admin/users/{userId}/buckets/{id}/retention": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show a bucket's retention rules */
+        get: operations["getRetentionForUser"];
+        /** Replace a bucket's retention rules */
+        put: operations["setRetentionForUser"];
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/buckets/{id}/retention/preview": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Show what retention rules would delete */
+        post: operations["previewRetentionForUser"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/exports": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List exports */
+        get: operations["listExportsForUser"];
+        put?: never;
+        /** Add an export */
+        post: operations["createExportForUser"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/exports/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show an export */
+        get: operations["getExportForUser"];
+        put?: never;
+        post?: never;
+        /** Remove an export and its history; what it delivered stays */
+        delete: operations["removeExportForUser"];
+        options?: never;
+        head?: never;
+        /** Edit, pause or resume an export */
+        patch: operations["updateExportForUser"];
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/exports/{id}/runs": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List an export's runs, newest first */
+        get: operations["listRunsForUser"];
+        put?: never;
+        /**
+         * Run an export now
+         * @description If a run is already waiting, that one is returned. If one is under way, the new one follows it.
+         */
+        post: operations["startRunForUser"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/runs/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show a run */
+        get: operations["getRunForUser"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/runs/{id}/download": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Get a 30-minute link to a run's file, or to a ZIP of its files */
+        get: operations["downloadRunForUser"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/schedule-preview": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Put a schedule and its next runs in words */
+        post: operations["previewScheduleForUser"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
     "/api/auth/login": {
         parameters: {
             query?: never;
@@ -907,6 +1051,41 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/api/me/buckets/{id}/retention": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show a bucket's retention rules */
+        get: operations["getRetention"];
+        /** Replace a bucket's retention rules */
+        put: operations["setRetention"];
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/buckets/{id}/retention/preview": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Show what retention rules would delete */
+        post: operations["previewRetention"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
     "/api/me/connections": {
         parameters: {
             query?: never;
@@ -991,6 +1170,64 @@ export interface paths {
         put?: never;
         /** Explain whether I could make a request */
         post: operations["explainMyRequest"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/exports": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List exports */
+        get: operations["listExports"];
+        put?: never;
+        /** Add an export */
+        post: operations["createExport"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/exports/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show an export */
+        get: operations["getExport"];
+        put?: never;
+        post?: never;
+        /** Remove an export and its history; what it delivered stays */
+        delete: operations["removeExport"];
+        options?: never;
+        head?: never;
+        /** Edit, pause or resume an export */
+        patch: operations["updateExport"];
+        trace?: never;
+    };
+    "/api/me/exports/{id}/runs": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List an export's runs, newest first */
+        get: operations["listRuns"];
+        put?: never;
+        /**
+         * Run an export now
+         * @description If a run is already waiting, that one is returned. If one is under way, the new one follows it.
+         */
+        post: operations["startRun"];
         delete?: never;
         options?: never;
         head?: never;
@@ -1095,6 +1332,57 @@ export interface paths {
         put?: never;
         /** Replace my recovery codes */
         post: operations["renewRecoveryCodes"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/runs/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show a run */
+        get: operations["getRun"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/runs/{id}/download": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Get a 30-minute link to a run's file, or to a ZIP of its files */
+        get: operations["downloadRun"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/schedule-preview": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Put a schedule and its next runs in words */
+        post: operations["previewSchedule"];
         delete?: never;
         options?: never;
         head?: never;
@@ -1289,6 +1577,8 @@ export interface components {
             /** @description From the authenticator, or a recovery code. */
             code: string;
         };
+        /** @enum {string} */
+        Compression: "none" | "gzip";
         Connection: {
             /** @description Masked: only the last characters show. */
             accessKeyId: string | null;
@@ -1355,6 +1645,25 @@ export interface components {
             /** @description The folders are not empty yet. Unless there are failures, send the same request again. */
             more: boolean;
         };
+        DueItem: {
+            /** Format: date-time */
+            dueAt: string;
+            key: string;
+            kind: components["schemas"]["DueKind"];
+            ruleId: string;
+            /**
+             * Format: date-time
+             * @description When the object was written, or the upload begun.
+             */
+            since: string;
+            /**
+             * Format: int64
+             * @description `null` for an upload.
+             */
+            size: number | null;
+        };
+        /** @enum {string} */
+        DueKind: "object" | "upload";
         EmailAndPassword: {
             email: string;
             /** Format: password */
@@ -1386,6 +1695,45 @@ export interface components {
             reason: string;
             /** @description The ARN that statements were matched against. */
             resource: string;
+        };
+        Export: {
+            compression: components["schemas"]["Compression"];
+            /** Format: int32 */
+            consecutiveFailures: number;
+            /** Format: date-time */
+            createdAt: string;
+            /** @description `null` is on demand only. */
+            cron: string | null;
+            /** @description The schedule in words. */
+            description: string;
+            destination: components["schemas"]["ExportPlace"];
+            /** Format: uuid */
+            id: string;
+            lastRun: components["schemas"]["Run"] | null;
+            name: string;
+            /** @description Empty while it is paused. */
+            nextRuns: components["schemas"]["NextRun"][];
+            paused: boolean;
+            source: components["schemas"]["ExportPlace"];
+            timeZone: string;
+        };
+        /** @description A new source, destination or compression stops the run under way, and the next one copies everything. */
+        ExportChange: {
+            compression?: components["schemas"]["Compression"] | null;
+            /** @description `null` takes the schedule away. */
+            cron?: string | null;
+            destination?: components["schemas"]["NewExportPlace"] | null;
+            name?: string | null;
+            paused?: boolean | null;
+            source?: components["schemas"]["NewExportPlace"] | null;
+            timeZone?: string | null;
+        };
+        ExportPlace: {
+            /** Format: uuid */
+            bucketId: string;
+            /** @description `null` once the bucket has been removed. */
+            bucketName: string | null;
+            prefix: string;
         };
         FailedDeletion: {
             code: string;
@@ -1526,6 +1874,24 @@ export interface components {
             /** @description Where the test object goes. */
             prefix?: string | null;
         };
+        NewExport: {
+            compression?: components["schemas"]["Compression"] | null;
+            /** @description Five fields, or `@daily` and the like. Without it, the export runs on demand only. */
+            cron?: string | null;
+            destination: components["schemas"]["NewExportPlace"];
+            /** @description Made from the two buckets' names unless given. */
+            name?: string | null;
+            paused?: boolean | null;
+            source: components["schemas"]["NewExportPlace"];
+            /** @description An IANA name; UTC unless given. */
+            timeZone?: string | null;
+        };
+        NewExportPlace: {
+            /** Format: uuid */
+            bucketId: string;
+            /** @description A folder; without it, the whole bucket. */
+            prefix?: string | null;
+        };
         NewInvitation: {
             email: string;
             /**
@@ -1560,6 +1926,22 @@ export interface components {
             /** @description A ZIP of these. A key that ends in `/` is a folder, and an empty one is the whole bucket. */
             keys?: string[] | null;
         };
+        NewRetention: {
+            /** @description These replace all that the bucket has. */
+            rules: components["schemas"]["NewRetentionRule"][];
+        };
+        /** @description Give `expireAfterDays`, `abortUploadsAfterDays` or both. */
+        NewRetentionRule: {
+            /** Format: int32 */
+            abortUploadsAfterDays?: number | null;
+            /** @default true */
+            enabled?: boolean | null;
+            /** Format: int32 */
+            expireAfterDays?: number | null;
+            id?: string | null;
+            /** @description How keys start; without it, the whole bucket. */
+            prefix?: string | null;
+        };
         NewServiceAccount: {
             name: string;
             /**
@@ -1570,6 +1952,12 @@ export interface components {
         };
         NewTenant: {
             name: string;
+        };
+        NextRun: {
+            /** Format: date-time */
+            at: string;
+            /** @description In the schedule's time zone, such as `Monday 5 July 2027 at 09:00 CEST`. */
+            inWords: string;
         };
         OpenInvitation: {
             email: string;
@@ -1682,6 +2070,31 @@ export interface components {
             /** @description Pass as `cursor` for the next page; `null` on the last one. */
             nextCursor: string | null;
         };
+        Page_Export: {
+            items: {
+                compression: components["schemas"]["Compression"];
+                /** Format: int32 */
+                consecutiveFailures: number;
+                /** Format: date-time */
+                createdAt: string;
+                /** @description `null` is on demand only. */
+                cron: string | null;
+                /** @description The schedule in words. */
+                description: string;
+                destination: components["schemas"]["ExportPlace"];
+                /** Format: uuid */
+                id: string;
+                lastRun: components["schemas"]["Run"] | null;
+                name: string;
+                /** @description Empty while it is paused. */
+                nextRuns: components["schemas"]["NextRun"][];
+                paused: boolean;
+                source: components["schemas"]["ExportPlace"];
+                timeZone: string;
+            }[];
+            /** @description Pass as `cursor` for the next page; `null` on the last one. */
+            nextCursor: string | null;
+        };
         Page_FileEntry: {
             items: {
                 etag: string | null;
@@ -1722,6 +2135,66 @@ export interface components {
             items: {
                 description: string;
                 name: string;
+            }[];
+            /** @description Pass as `cursor` for the next page; `null` on the last one. */
+            nextCursor: string | null;
+        };
+        Page_Run: {
+            items: {
+                /** Format: int32 */
+                attempts: number;
+                /**
+                 * Format: int64
+                 * @description Read from the source, also of files that are on their way.
+                 */
+                bytesCopied: number;
+                /** Format: int64 */
+                bytesTotal: number | null;
+                /**
+                 * Format: int64
+                 * @description Stored at the destination, after compression.
+                 */
+                bytesWritten: number;
+                compression: components["schemas"]["Compression"];
+                destination: components["schemas"]["RunSide"];
+                downloadable: boolean;
+                /** @description Why the last attempt failed. */
+                error: string | null;
+                errorCode: string | null;
+                /** Format: uuid */
+                exportId: string;
+                /** Format: int64 */
+                filesCopied: number;
+                /** Format: int64 */
+                filesFailed: number;
+                /**
+                 * Format: int64
+                 * @description The files that are new or changed; `null` until they have been counted.
+                 */
+                filesTotal: number | null;
+                /** Format: int64 */
+                filesUnchanged: number;
+                /** Format: date-time */
+                finishedAt: string | null;
+                /** Format: uuid */
+                id: string;
+                /**
+                 * Format: date-time
+                 * @description Set while it is queued again after a failed attempt.
+                 */
+                nextAttemptAt: string | null;
+                /**
+                 * Format: int64
+                 * @description Counts its export's runs from 1.
+                 */
+                number: number;
+                /** Format: date-time */
+                queuedAt: string;
+                source: components["schemas"]["RunSide"];
+                /** Format: date-time */
+                startedAt: string | null;
+                status: components["schemas"]["RunStatus"];
+                trigger: components["schemas"]["RunTrigger"];
             }[];
             /** @description Pass as `cursor` for the next page; `null` on the last one. */
             nextCursor: string | null;
@@ -1869,8 +2342,135 @@ export interface components {
             /** @description Each stands in for an authenticator code once. They are shown only here. */
             recoveryCodes: string[];
         };
+        Retention: {
+            defaultRule: components["schemas"]["RetentionRule"] | null;
+            lastSweep: components["schemas"]["RetentionSweep"] | null;
+            rules: components["schemas"]["RetentionRule"][];
+        };
+        RetentionDraft: {
+            /**
+             * Format: date-time
+             * @description The time to look ahead to; now unless given.
+             */
+            at?: string | null;
+            /** @description Rules to try without saving them. Without this field, those in force are tried. */
+            rules?: components["schemas"]["NewRetentionRule"][] | null;
+        };
+        RetentionPreview: {
+            /** Format: date-time */
+            at: string;
+            /** Format: int64 */
+            bytes: number;
+            /** @description False if the bucket was too large to read in time: more than is counted may be due. */
+            complete: boolean;
+            /** @description The first 100. */
+            items: components["schemas"]["DueItem"][];
+            /** Format: int64 */
+            objects: number;
+            /** Format: int64 */
+            uploads: number;
+        };
+        RetentionRule: {
+            /** Format: int32 */
+            abortUploadsAfterDays: number | null;
+            enabled: boolean;
+            /** Format: int32 */
+            expireAfterDays: number | null;
+            id: string;
+            prefix: string;
+        };
+        RetentionSweep: {
+            /** Format: date-time */
+            at: string;
+            /** Format: int64 */
+            bytesDeleted: number;
+            error: string | null;
+            /** Format: int64 */
+            objectsDeleted: number;
+            /** Format: int64 */
+            uploadsAborted: number;
+        };
         /** @enum {string} */
         Role: "admin" | "user";
+        Run: {
+            /** Format: int32 */
+            attempts: number;
+            /**
+             * Format: int64
+             * @description Read from the source, also of files that are on their way.
+             */
+            bytesCopied: number;
+            /** Format: int64 */
+            bytesTotal: number | null;
+            /**
+             * Format: int64
+             * @description Stored at the destination, after compression.
+             */
+            bytesWritten: number;
+            compression: components["schemas"]["Compression"];
+            destination: components["schemas"]["RunSide"];
+            downloadable: boolean;
+            /** @description Why the last attempt failed. */
+            error: string | null;
+            errorCode: string | null;
+            /** Format: uuid */
+            exportId: string;
+            /** Format: int64 */
+            filesCopied: number;
+            /** Format: int64 */
+            filesFailed: number;
+            /**
+             * Format: int64
+             * @description The files that are new or changed; `null` until they have been counted.
+             */
+            filesTotal: number | null;
+            /** Format: int64 */
+            filesUnchanged: number;
+            /** Format: date-time */
+            finishedAt: string | null;
+            /** Format: uuid */
+            id: string;
+            /**
+             * Format: date-time
+             * @description Set while it is queued again after a failed attempt.
+             */
+            nextAttemptAt: string | null;
+            /**
+             * Format: int64
+             * @description Counts its export's runs from 1.
+             */
+            number: number;
+            /** Format: date-time */
+            queuedAt: string;
+            source: components["schemas"]["RunSide"];
+            /** Format: date-time */
+            startedAt: string | null;
+            status: components["schemas"]["RunStatus"];
+            trigger: components["schemas"]["RunTrigger"];
+        };
+        /** @description One end of a run, as it was then. Names and connection are `null` if the bucket had been removed. */
+        RunSide: {
+            /** Format: uuid */
+            bucketId: string;
+            bucketName: string | null;
+            /** Format: uuid */
+            connectionId: string | null;
+            /** @description The operator's connections are called `managed` or `operator`. */
+            connectionName: string | null;
+            prefix: string;
+        };
+        /** @enum {string} */
+        RunStatus: "queued" | "running" | "succeeded" | "failed";
+        /** @enum {string} */
+        RunTrigger: "manual" | "schedule";
+        ScheduleDraft: {
+            cron?: string | null;
+            timeZone?: string | null;
+        };
+        SchedulePreview: {
+            description: string;
+            nextRuns: components["schemas"]["NextRun"][];
+        };
         SignInProvider: {
             id: string;
             name: string;
@@ -2078,17 +2678,23 @@ export type Binary = components['schemas']['Binary'];
 export type Bucket = components['schemas']['Bucket'];
 export type BucketLocation = components['schemas']['BucketLocation'];
 export type ChallengeAnswer = components['schemas']['ChallengeAnswer'];
+export type Compression = components['schemas']['Compression'];
 export type Connection = components['schemas']['Connection'];
 export type ConnectionChange = components['schemas']['ConnectionChange'];
 export type ConnectionTest = components['schemas']['ConnectionTest'];
 export type ConnectionTestResult = components['schemas']['ConnectionTestResult'];
 export type CreatedKey = components['schemas']['CreatedKey'];
 export type Deletions = components['schemas']['Deletions'];
+export type DueItem = components['schemas']['DueItem'];
+export type DueKind = components['schemas']['DueKind'];
 export type EmailAndPassword = components['schemas']['EmailAndPassword'];
 export type EntryType = components['schemas']['EntryType'];
 export type ExplainedPolicy = components['schemas']['ExplainedPolicy'];
 export type ExplainedStatement = components['schemas']['ExplainedStatement'];
 export type Explanation = components['schemas']['Explanation'];
+export type Export = components['schemas']['Export'];
+export type ExportChange = components['schemas']['ExportChange'];
+export type ExportPlace = components['schemas']['ExportPlace'];
 export type FailedDeletion = components['schemas']['FailedDeletion'];
 export type FileEntry = components['schemas']['FileEntry'];
 export type Identity = components['schemas']['Identity'];
@@ -2104,20 +2710,27 @@ export type MailState = components['schemas']['MailState'];
 export type NewBucket = components['schemas']['NewBucket'];
 export type NewConnection = components['schemas']['NewConnection'];
 export type NewConnectionTest = components['schemas']['NewConnectionTest'];
+export type NewExport = components['schemas']['NewExport'];
+export type NewExportPlace = components['schemas']['NewExportPlace'];
 export type NewInvitation = components['schemas']['NewInvitation'];
 export type NewKey = components['schemas']['NewKey'];
 export type NewLink = components['schemas']['NewLink'];
+export type NewRetention = components['schemas']['NewRetention'];
+export type NewRetentionRule = components['schemas']['NewRetentionRule'];
 export type NewServiceAccount = components['schemas']['NewServiceAccount'];
 export type NewTenant = components['schemas']['NewTenant'];
+export type NextRun = components['schemas']['NextRun'];
 export type OpenInvitation = components['schemas']['OpenInvitation'];
 export type Operation = components['schemas']['Operation'];
 export type Outcome = components['schemas']['Outcome'];
 export type PageAuditRecord = components['schemas']['Page_AuditRecord'];
 export type PageBucket = components['schemas']['Page_Bucket'];
 export type PageConnection = components['schemas']['Page_Connection'];
+export type PageExport = components['schemas']['Page_Export'];
 export type PageFileEntry = components['schemas']['Page_FileEntry'];
 export type PageKey = components['schemas']['Page_Key'];
 export type PagePolicyPreset = components['schemas']['Page_PolicyPreset'];
+export type PageRun = components['schemas']['Page_Run'];
 export type PageSignInProvider = components['schemas']['Page_SignInProvider'];
 export type PageTenant = components['schemas']['Page_Tenant'];
 export type PageUser = components['schemas']['Page_User'];
@@ -2139,7 +2752,18 @@ export type ProfileChange = components['schemas']['ProfileChange'];
 export type Provider = components['schemas']['Provider'];
 export type ProviderPreset = components['schemas']['ProviderPreset'];
 export type RecoveryCodes = components['schemas']['RecoveryCodes'];
+export type Retention = components['schemas']['Retention'];
+export type RetentionDraft = components['schemas']['RetentionDraft'];
+export type RetentionPreview = components['schemas']['RetentionPreview'];
+export type RetentionRule = components['schemas']['RetentionRule'];
+export type RetentionSweep = components['schemas']['RetentionSweep'];
 export type Role = components['schemas']['Role'];
+export type Run = components['schemas']['Run'];
+export type RunSide = components['schemas']['RunSide'];
+export type RunStatus = components['schemas']['RunStatus'];
+export type RunTrigger = components['schemas']['RunTrigger'];
+export type ScheduleDraft = components['schemas']['ScheduleDraft'];
+export type SchedulePreview = components['schemas']['SchedulePreview'];
 export type SignInProvider = components['schemas']['SignInProvider'];
 export type SignedIn = components['schemas']['SignedIn'];
 export type Status = components['schemas']['Status'];
@@ -3977,6 +4601,564 @@ export interface operations {
             };
         };
     };
+    getRetentionForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Retention"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    setRetentionForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["NewRetention"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Retention"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    previewRetentionForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["RetentionDraft"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["RetentionPreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listExportsForUser: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+            };
+            header?: never;
+            path: {
+                userId: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    createExportForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["NewExport"];
+            };
+        };
+        responses: {
+            /** @description Created */
+            201: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getExportForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    removeExportForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description No Content */
+            204: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content?: never;
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    updateExportForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["ExportChange"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listRunsForUser: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+            };
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Run"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    startRunForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description Accepted */
+            202: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Run"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getRunForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Run"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    downloadRunForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Link"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    previewScheduleForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["ScheduleDraft"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["SchedulePreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
     login: {
         parameters: {
             query?: never;
@@ -5187,6 +6369,134 @@ export interface operations {
             };
         };
     };
+    getRetention: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Retention"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    setRetention: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["NewRetention"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Retention"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    previewRetention: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["RetentionDraft"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["RetentionPreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
     listMyConnections: {
         parameters: {
             query?: {
@@ -5460,6 +6770,298 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["Explanation"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listExports: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+            };
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    createExport: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["NewExport"];
+            };
+        };
+        responses: {
+            /** @description Created */
+            201: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getExport: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    removeExport: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description No Content */
+            204: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content?: never;
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    updateExport: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["ExportChange"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Export"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listRuns: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+            };
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Run"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    startRun: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description Accepted */
+            202: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Run"];
                 };
             };
             /** @description The request was refused. */
@@ -5798,6 +7400,128 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["RecoveryCodes"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getRun: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Run"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    downloadRun: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Link"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    previewSchedule: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["ScheduleDraft"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["SchedulePreview"];
                 };
             };
             /** @description The request was refused. */

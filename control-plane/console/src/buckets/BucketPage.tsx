@@ -6,6 +6,7 @@ import { FileBrowser } from "../files/FileBrowser";
 import { CopyButton } from "../kit/Copy";
 import { Page, Tabs } from "../kit/Page";
 import { Empty, Loaded } from "../kit/states";
+import { RetentionTab } from "../retention/RetentionTab";
 import { BucketDetails } from "./BucketDetails";
 
 export function BucketPage({ name }: { name: string }) {
@@ -41,10 +42,14 @@ function BucketTabs({ bucket }: { bucket: Bucket }) {
         label="Bucket"
         tabs={[
           [base, "Files"],
+          [`${base}/retention`, "Retention"],
           [`${base}/details`, "Details"],
         ]}
       />
       <Switch>
+        <Route path="/buckets/:name/retention">
+          <RetentionTab bucket={bucket} />
+        </Route>
         <Route path="/buckets/:name/details">
           <BucketDetails bucket={bucket} />
         </Route>

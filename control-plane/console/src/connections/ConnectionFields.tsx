@@ -1,6 +1,7 @@
 import { useMutation } from "@tanstack/react-query";
 import { PlugZap } from "lucide-react";
 import { useState } from "react";
+import { inWords } from "../api/problem";
 import { useInstallation } from "../api/queries";
 import type { NewConnection, Provider } from "../api/schema";
 import { Button } from "../kit/Button";
@@ -50,7 +51,7 @@ export function ConnectionFields({
         prefix: values.optional("prefix"),
       }),
   });
-  const outcome = test.data?.message ?? test.error?.message;
+  const outcome = test.error ? inWords(test.error) : test.data && sentence(test.data.message);
   return (
     <div className="stack" onChange={() => test.reset()}>
       <div className="pair">
@@ -89,7 +90,7 @@ export function ConnectionFields({
         </Button>
         <span className="hint">Writes, reads and deletes one small object.</span>
       </div>
-      {outcome && <Notice tone={test.data?.ok ? "good" : "bad"}>{sentence(outcome)}</Notice>}
+      {outcome && <Notice tone={test.data?.ok ? "good" : "bad"}>{outcome}</Notice>}
     </div>
   );
 }

@@ -46,15 +46,7 @@ export function ConnectionsSection({ owner }: { owner: ConnectionOwner }) {
           },
           { title: "Access key", cell: ({ accessKeyId }) => accessKeyId && <code>{accessKeyId}</code> },
           { title: "Buckets", kind: "number", cell: ({ bucketCount }) => bucketCount },
-          {
-            title: "Status",
-            cell: ({ verifiedAt }) =>
-              verifiedAt ? (
-                <Badge tone="good">Verified {relativeTime(verifiedAt)}</Badge>
-              ) : (
-                <Badge tone="warning">Not verified</Badge>
-              ),
-          },
+          { title: "Status", cell: (connection) => <Verification {...connection} /> },
           {
             title: "Actions",
             kind: "controls",
@@ -69,6 +61,13 @@ export function ConnectionsSection({ owner }: { owner: ConnectionOwner }) {
 function whereabouts({ endpoint, bucket, managed }: Connection): string {
   if (!endpoint) return "The embedded store";
   return `${bucket} at ${endpoint}${managed ? ", from the server’s settings" : ""}`;
+}
+
+function Verification({ managed, verifiedAt }: Connection) {
+  // It comes from the settings at each start, so a test's result is not kept.
+  if (managed) return <Badge>Managed</Badge>;
+  if (!verifiedAt) return <Badge tone="warning">Not verified</Badge>;
+  return <Badge tone="good">Verified {relativeTime(verifiedAt)}</Badge>;
 }
 
 function NewConnectionDialog({ owner }: { owner: ConnectionOwner }) {

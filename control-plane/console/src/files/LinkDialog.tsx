@@ -1,8 +1,8 @@
 import { useState } from "react";
 import type { Bucket, FileEntry } from "../api/schema";
-import { CopyField, copyText } from "../kit/Copy";
+import { copyText } from "../kit/Copy";
 import { Dialog } from "../kit/dialogs";
-import { SelectField, type Options } from "../kit/fields";
+import { SelectField, TextField, type Options } from "../kit/fields";
 import { Form, type Values } from "../kit/Form";
 import { Notice } from "../kit/Notice";
 import { makeLink } from "./routes";
@@ -37,8 +37,20 @@ export function LinkDialog({ bucket, entries }: { bucket: Bucket; entries: FileE
           options={LIFETIMES}
           onChange={() => setLink(undefined)}
         />
-        {link && <CopyField label="Address" value={link.address} />}
-        {link?.copied && <Notice tone="good">The link is on your clipboard.</Notice>}
+        {link && (
+          <TextField
+            label="Address"
+            name="address"
+            readOnly
+            value={link.address}
+            onFocus={({ target }) => target.select()}
+          />
+        )}
+        {link && (
+          <Notice tone={link.copied ? "good" : "neutral"}>
+            {link.copied ? "The link is on your clipboard." : "Copy the link from the field above."}
+          </Notice>
+        )}
       </Form>
     </Dialog>
   );

@@ -1,8 +1,7 @@
 import { useMutation } from "@tanstack/react-query";
 import { createContext, useState, type ReactNode } from "react";
-import { ApiError } from "../api/problem";
+import { ApiError, inWords } from "../api/problem";
 import { refreshAll } from "../api/queries";
-import { sentence } from "../text/words";
 import { Button, type Tone } from "./Button";
 import { Notice } from "./Notice";
 
@@ -73,7 +72,7 @@ export function Form({ action, tone = "primary", submit, secondary, children }: 
       }}
     >
       <FieldError value={fieldError}>{children}</FieldError>
-      {error && !fieldError && <Notice tone="bad">{sentence(error.message)}</Notice>}
+      {error && !fieldError && <Notice tone="bad">{inWords(error)}</Notice>}
       <div className="actions">
         {secondary}
         <Button type="submit" tone={tone} busy={isPending}>

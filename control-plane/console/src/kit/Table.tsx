@@ -7,7 +7,7 @@ export interface Column<T> {
   title: string;
   cell: (row: T) => ReactNode;
   /** At phone width the `main` cell heads its row, and `minor` ones are left out. */
-  kind?: "main" | "number" | "minor" | "select" | "controls";
+  kind?: "main" | "prose" | "number" | "minor" | "select" | "controls";
   /** Shown in place of the title. */
   heading?: ReactNode;
 }

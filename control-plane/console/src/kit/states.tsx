@@ -1,7 +1,7 @@
 import type { UseQueryResult } from "@tanstack/react-query";
 import { CloudAlert, type LucideIcon } from "lucide-react";
 import type { ReactNode } from "react";
-import { sentence } from "../text/words";
+import { inWords } from "../api/problem";
 import { Button } from "./Button";
 
 export interface EmptyProps {
@@ -40,7 +40,7 @@ export function Failure({ error, retry }: { error: Error; retry: () => unknown }
       <Empty
         icon={CloudAlert}
         title="This could not be loaded"
-        text={sentence(error.message)}
+        text={inWords(error)}
         action={<Button onClick={() => void retry()}>Try again</Button>}
       />
     </div>

@@ -1,8 +1,8 @@
 import { Toast } from "@base-ui/react/toast";
 import { useMutation } from "@tanstack/react-query";
 import { CircleAlert, CircleCheck, X } from "lucide-react";
-import { refreshAll } from "../api/queries";
-import { sentence } from "../text/words";
+import { queryClient, refreshAll } from "../api/queries";
+import { ApiError, inWords } from "../api/problem";
 
 const manager = Toast.createToastManager();
 
@@ -11,8 +11,15 @@ export function announce(title: string) {
 }
 
 export function announceFailure(error: Error) {
-  manager.add({ title: sentence(error.message), type: "failure", timeout: 10_000 });
+  manager.add({ title: inWords(error), type: "failure", timeout: 10_000 });
 }
+
+// A view keeps its data when a refresh fails, so the user has to be told that it may be old.
+queryClient.getQueryCache().config.onError = (error, query) => {
+  const isOutage = error instanceof ApiError && (error.status === 0 || error.status >= 500);
+  if (!isOutage || query.state.data === undefined) return;
+  manager.add({ id: "outage", type: "failure", title: `This page may be out of date. ${inWords(error)}` });
+};
 
 /** A change that needs no form. */
 export function useAction<Input = void>(change: (input: Input) => Promise<unknown>, done?: string) {
@@ -26,7 +33,7 @@ export function useAction<Input = void>(change: (input: Input) => Promise<unknow
 
 export function Toasts() {
   return (
-    <Toast.Provider toastManager={manager}>
+    <Toast.Provider toastManager={manager} limit={2} timeout={4000}>
       <Toast.Portal>
         <Toast.Viewport className="toasts">
           <ToastList />

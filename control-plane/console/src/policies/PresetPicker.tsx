@@ -1,11 +1,12 @@
 import { useMutation, useQuery } from "@tanstack/react-query";
 import { useState } from "react";
 import { publicApi, reply } from "../api/client";
+import { inWords } from "../api/problem";
 import type { Policy } from "../api/schema";
 import { Button } from "../kit/Button";
 import { SelectField, TextField } from "../kit/fields";
 import { Loaded } from "../kit/states";
-import { capitalised, sentence } from "../text/words";
+import { capitalised } from "../text/words";
 
 export function PresetPicker({ onPicked }: { onPicked: (policy: Policy) => void }) {
   const [name, setName] = useState("read-only");
@@ -53,7 +54,7 @@ export function PresetPicker({ onPicked }: { onPicked: (policy: Policy) => void 
           </div>
           {fill.error ? (
             <p role="alert" className="hint bad">
-              {sentence(fill.error.message)}
+              {inWords(fill.error)}
             </p>
           ) : (
             <p className="hint">{items.find((preset) => preset.name === name)?.description}</p>

@@ -8,6 +8,8 @@ import { TenantsPage } from "../admin/TenantsPage";
 import { UserPage } from "../admin/UserPage";
 import { ServiceAccountsPage, UsersPage } from "../admin/UsersPage";
 import { BucketPage } from "../buckets/BucketPage";
+import { ExportPage } from "../exports/ExportPage";
+import { ExportsPage } from "../exports/ExportsPage";
 import { Page } from "../kit/Page";
 import { Empty } from "../kit/states";
 import { SettingsPage } from "../settings/SettingsPage";
@@ -24,6 +26,8 @@ export function Pages() {
         <Redirect to="/" replace />
       </Route>
       <Route path="/buckets/:name/:tab?">{({ name }) => <BucketPage key={name} name={name} />}</Route>
+      <Route path="/exports" component={ExportsPage} />
+      <Route path="/exports/:id">{({ id }) => <ExportPage key={id} id={id} />}</Route>
       <Route path="/settings/:tab?" component={SettingsPage} />
       {isAdministrator && (
         <>

@@ -1,6 +1,7 @@
 import {
   Bot,
   Building2,
+  CalendarClock,
   ChartColumn,
   Database,
   HardDrive,
@@ -26,7 +27,10 @@ import { useProfile } from "./profile";
 
 type Destination = [to: string, label: string, icon: LucideIcon];
 
-const OWN: Destination[] = [["/settings", "Settings", Settings]];
+const OWN: Destination[] = [
+  ["/exports", "Exports", CalendarClock],
+  ["/settings", "Settings", Settings],
+];
 
 const ADMINISTRATION: Destination[] = [
   ["/admin", "Overview", ChartColumn],

@@ -24,6 +24,13 @@ export function relativeTime(time: string): string {
   return new Intl.RelativeTimeFormat("en").format(Math.round(ahead / step[1]), step[0]);
 }
 
+export function formatDuration(milliseconds: number): string {
+  const seconds = Math.ceil(milliseconds / 1000);
+  if (seconds < 60) return `${seconds} s`;
+  const minutes = Math.round(seconds / 60);
+  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
 export function hasPassed(time: string | null): boolean {
   return time !== null && Date.parse(time) <= Date.now();
 }

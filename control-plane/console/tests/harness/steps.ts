@@ -1,5 +1,5 @@
-import { readFile } from "node:fs/promises";
-import { expect, type Locator, type Page } from "@playwright/test";
+import { readFile, writeFile } from "node:fs/promises";
+import { expect, test, type Locator, type Page } from "@playwright/test";
 import { BACKEND, PASSWORD } from "./server";
 
 type Scope = Page | Locator;
@@ -74,6 +74,13 @@ export async function fillConnection(page: Page, secret = BACKEND.secretAccessKe
 
 export function textFile(name: string, content = name) {
   return { name, mimeType: "text/plain", buffer: Buffer.from(content) };
+}
+
+/** Playwright is slow to hand over large files from memory. */
+export async function fileOnDisk(name: string, content: Buffer): Promise<string> {
+  const path = test.info().outputPath(name);
+  await writeFile(path, content);
+  return path;
 }
 
 export async function upload(page: Page, files: string | ReturnType<typeof textFile>[], kind = "Files") {
