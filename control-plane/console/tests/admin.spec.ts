@@ -40,7 +40,6 @@ test("a user is found, equipped, limited, disabled, reset and deleted", async ({
 
   await button(page, "Edit policy").click();
   await field(page, "Preset").selectOption("No-delete");
-  await button(page, "Use preset").click();
   await see(page, "This policy is valid.");
   await submit(page, "Save policy");
   await button(page, "Check access").click();

@@ -67,8 +67,13 @@ test("a key's policy is written from a preset, checked as it is typed, and expla
   await user.api.call("POST", "me/keys", { name: "reader" });
   await page.goto("/settings/keys");
   await choose(page, "Actions for reader", "Edit policy");
-  await fill(page, { Bucket: "data", Prefix: "reports" });
-  await button(page, "Use preset").click();
+  await field(page, "Preset").selectOption("Read-only");
+  await fill(page, { Prefix: "reports" });
+  await see(page, "Give both a bucket and a prefix.");
+  await submit(page, "Save policy");
+  await expect(field(page, "Preset")).toBeFocused();
+  await fill(page, { Bucket: "data" });
+  await expect(field(page, "Policy")).toHaveValue(/data\/reports/);
   await see(page, "This policy is valid.");
   const policy = await field(page, "Policy").inputValue();
   const misspelt = policy.replace("s3:GetBucketLocation", "s3:GetBucketLocatoin");

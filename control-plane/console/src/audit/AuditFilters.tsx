@@ -81,13 +81,15 @@ export function AuditFilters({ everyone }: { everyone: boolean }) {
       {everyone && <TenantSelect value={query.tenant} onChange={(tenant) => change({ tenant })} />}
       {text("action", "Action, as PutObject")}
       {everyone && text("requestId", "Request ID")}
-      {time("from", "From")}
-      {time("to", "To")}
-      {NAMES.some((name) => query[name]) && (
-        <Button tone="quiet" icon={X} onClick={clear}>
-          Clear
-        </Button>
-      )}
+      <div className="row">
+        {time("from", "From")}
+        {time("to", "To")}
+        {NAMES.some((name) => query[name]) && (
+          <Button tone="quiet" icon={X} onClick={clear}>
+            Clear
+          </Button>
+        )}
+      </div>
     </div>
   );
 }

@@ -63,6 +63,7 @@ export function ScheduleFields({ saved }: { saved: Export | undefined }) {
           <TextField
             label="Cron line"
             name="cron"
+            className="code-input"
             value={cron}
             onChange={({ target }) => typeCron(target.value)}
             hint="Minute, hour, day, month, weekday."

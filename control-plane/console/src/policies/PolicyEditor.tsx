@@ -7,9 +7,9 @@ import { Field } from "../kit/fields";
 import type { Values } from "../kit/Form";
 import { useSettled } from "../kit/useSettled";
 import { sentence } from "../text/words";
-import { PresetPicker } from "./PresetPicker";
+import { PresetPicker, usePreset } from "./PresetPicker";
 
-export function policyText(policy: Policy | null): string {
+function policyText(policy: Policy | null): string {
   return policy ? JSON.stringify(policy, null, 2) : "";
 }
 
@@ -40,7 +40,9 @@ export function PolicyDialog({ holder, policy, save }: DialogProps) {
 }
 
 export function PolicyEditor({ policy }: { policy: Policy | null }) {
-  const [text, setText] = useState(policyText(policy));
+  const [typed, setTyped] = useState(policyText(policy));
+  const preset = usePreset();
+  const text = preset.policy ? policyText(preset.policy) : typed;
   const area = useRef<HTMLTextAreaElement>(null);
   const settled = useSettled(text);
   const check = useQuery({
@@ -53,6 +55,11 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
   const isEmpty = text.trim() === "";
   const fault = isEmpty ? undefined : check.data?.error;
   const lines = text.split("\n");
+
+  function edit(text: string) {
+    setTyped(text);
+    preset.choose({ name: "" });
+  }
 
   function goTo({ line, column }: PolicyFault) {
     const before = [...lines.slice(0, line - 1), [...(lines[line - 1] ?? "")].slice(0, column - 1).join("")];
@@ -80,7 +87,7 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
   );
   return (
     <>
-      <PresetPicker onPicked={(policy) => setText(policyText(policy))} />
+      <PresetPicker {...preset} />
       <Field label="Policy" name="policy" hint={verdict}>
         {(wiring) => (
           <div className="editor">
@@ -99,7 +106,7 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
               wrap="off"
               spellCheck={false}
               autoCapitalize="none"
-              onChange={(event) => setText(event.target.value)}
+              onChange={(event) => edit(event.target.value)}
             />
           </div>
         )}
