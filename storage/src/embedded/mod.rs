@@ -16,6 +16,8 @@ mod operations;
 mod reaper;
 mod records;
 mod store;
+#[cfg(test)]
+mod tests;
 mod walk;
 mod writer;
 
