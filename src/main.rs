@@ -2,15 +2,17 @@
 
 mod cli;
 mod config;
+mod health;
 mod installation;
 mod logging;
 mod migrate;
+mod recovery;
 mod serve;
 
-use std::process::ExitCode;
+use std::{io::Write, process::ExitCode};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use config::Flags;
 
@@ -32,6 +34,12 @@ enum Command {
     Migrate(migrate::Options),
     #[command(flatten)]
     Client(Box<cli::Command>),
+    /// Print a set-up link for an administrator, while the server is stopped
+    RecoverAdmin(recovery::RecoverAdmin),
+    /// Exit with 0 if the server with these settings answers on this machine
+    Health(Flags),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> ExitCode {
@@ -52,6 +60,13 @@ fn run(command: Command) -> Result<()> {
         Command::Serve(flags) => serve::run(&flags.load()?),
         Command::Migrate(options) => migrate::run(options),
         Command::Client(command) => command.run(),
+        Command::RecoverAdmin(command) => command.run(),
+        Command::Health(flags) => health::run(&flags.load()?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "postern", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
     }
 }
 
