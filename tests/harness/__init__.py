@@ -12,6 +12,8 @@ Fixtures (fixtures.py):
     database       an empty PostgreSQL database; start(**database.settings) is one more node on it
     authority      a test CA; start(tls=authority) serves HTTPS, and the clients trust it
 
+people.py has people who sign in, mail.py has mail servers, and relay.py puts TLS before a backend.
+
 A setting is a keyword: start(max_connections=5) sets POSTERN_MAX_CONNECTIONS.
 """
 
