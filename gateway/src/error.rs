@@ -80,6 +80,10 @@ impl Error {
         Self::new(Fault::Gateway, Code::ServiceUnavailable, message)
     }
 
+    pub(crate) fn busy(message: &'static str) -> Self {
+        Self::new(Fault::Gateway, Code::SlowDown, message)
+    }
+
     pub(crate) fn internal(cause: impl fmt::Display) -> Self {
         tracing::error!(%cause, "a request failed inside the gateway");
         Self::new(Fault::Gateway, Code::InternalError, "The gateway failed. Try again.")
@@ -107,6 +111,11 @@ impl Error {
 
     pub(crate) fn is(&self, code: &Code) -> bool {
         self.0.code == *code
+    }
+
+    /// Whether more requests to the same backend would only wait or be turned away too.
+    pub(crate) fn is_outage(&self) -> bool {
+        self.0.fault == Fault::Backend && self.0.status == StatusCode::SERVICE_UNAVAILABLE
     }
 
     /// S3's name for the error, such as `NoSuchKey`.

@@ -4,16 +4,17 @@ use std::{net::IpAddr, path::PathBuf, sync::Arc};
 
 use postern_policy::{AccessKeyId, Connection, Timestamp};
 use postern_storage::{audit::AuditLog, catalog::Catalog, embedded::EmbeddedStore, vault::Vault};
-use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
 use crate::{
     Caller, ProbeCause, ProbeFailure, ProbeStep, Session, Settings,
     authenticate::Credentials,
     backend::{Backends, address},
+    lasting::MAX_CROWDED_CHANGES,
     limits::Limits,
     oidc::Issuers,
     operations::MAX_SPOOLS,
+    shares::Shares,
     tokens::Tokens,
 };
 
@@ -47,9 +48,10 @@ pub(crate) struct Core {
     pub backends: Backends,
     pub tokens: Tokens,
     pub limits: Limits,
-    pub spools: Semaphore,
+    pub spools: Shares,
     /// Changes whose clients have gone away.
     pub orphans: TaskTracker,
+    pub crowded_changes: Shares,
 }
 
 impl Gateway {
@@ -60,7 +62,8 @@ impl Gateway {
             tokens: Tokens::new(&vault),
             credentials: Credentials::new(catalog.clone(), vault),
             limits: Limits::new(catalog.records()),
-            spools: Semaphore::new(MAX_SPOOLS),
+            spools: Shares::new(MAX_SPOOLS),
+            crowded_changes: Shares::new(MAX_CROWDED_CHANGES),
             orphans: TaskTracker::new(),
             settings,
             catalog,

@@ -19,11 +19,17 @@ use tokio_util::task::TaskTracker;
 use crate::{
     Body, Core,
     envelope::{Envelope, error_reply},
-    error::Result,
+    error::{Error, Result},
+    record::Trail,
+    shares::Share,
     xml::DECLARATION,
 };
 
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// From this many changes without a client on, each new change needs a share.
+const CROWD: usize = 256;
+pub(crate) const MAX_CROWDED_CHANGES: usize = 1024;
 
 type Change = BoxFuture<'static, Result<Response<Body>>>;
 
@@ -58,6 +64,13 @@ impl Drop for Lasting {
             self.orphans.spawn_on(change, &runtime);
         }
     }
+}
+
+/// The listener's limit does not count a change whose client has left, so this bounds those.
+pub(crate) fn admit(core: &Core, trail: &Trail) -> Result<Option<Share>> {
+    let crowded = trail.principal.as_ref().filter(|_| trail.is_change && core.orphans.len() >= CROWD);
+    let busy = || Error::busy("Too many changes are waiting for a storage backend. Try again.");
+    crowded.map(|principal| core.crowded_changes.take(principal.user.tenant_id).ok_or_else(busy)).transpose()
 }
 
 pub(crate) async fn run(core: &Core, change: Change, envelope: &Envelope) -> Result<Response<Body>> {

@@ -26,6 +26,7 @@ mod reroot;
 mod retention;
 mod session;
 mod settings;
+mod shares;
 mod signature;
 mod stall;
 mod sts;
@@ -104,6 +105,7 @@ async fn serve_authenticated(
     trail.principal = Some(request.principal().clone());
     let classified = classify::request(request, trail)?;
     limits::admit(trail).await?;
+    let _share = lasting::admit(core, trail)?;
     let call = authorize::request(core, classified, trail)?;
     // Each operation asks for its permits, re-roots, forwards, and translates the reply.
     operations::run(call).await

@@ -39,7 +39,7 @@ pub(crate) struct Trail {
     pub user_agent: Option<HeaderValue>,
     /// How a request came that did not come over S3, such as `link`.
     pub via: &'static str,
-    is_change: bool,
+    pub is_change: bool,
     pub action: &'static str,
     pub category: Category,
     /// The key that an unverified request named.
@@ -205,10 +205,12 @@ impl Trail {
             return Some(self.ticket.record(&event));
         };
         // The request's bytes count once, on its first key.
-        let mut receipt = self.ticket.record(&Event { key: first_key, ..self.event(first_error.as_ref()) });
+        let detail = &self.detail(first_error.as_ref());
+        let mut receipt =
+            self.ticket.record(&Event { key: first_key, detail, ..self.event(first_error.as_ref()) });
         for (key, error) in others {
-            receipt =
-                self.ticket.record(&Event { key, bytes_in: 0, bytes_out: 0, ..self.event(error.as_ref()) });
+            let (detail, event) = (&self.detail(error.as_ref()), self.event(error.as_ref()));
+            receipt = self.ticket.record(&Event { key, detail, bytes_in: 0, bytes_out: 0, ..event });
         }
         Some(receipt)
     }
@@ -242,7 +244,6 @@ impl Trail {
                 .as_ref()
                 .and_then(|agent| str::from_utf8(agent.as_bytes()).ok())
                 .unwrap_or_default(),
-            detail: error.map_or(self.via, Error::detail),
             ..Event::new(self.request_id, self.category, self.action, outcome(error))
         }
     }

@@ -120,6 +120,13 @@ impl Scope {
     }
 }
 
+impl Object {
+    /// A backend that tidies slashes takes `a/` for `a` in copies, tags and attributes, though not in reads.
+    pub async fn is_ambiguous(&self) -> Result<bool> {
+        Ok(self.key.as_str().ends_with('/') && !self.scope.backend.has(Feature::EmptySegments).await?)
+    }
+}
+
 fn join(root: &str, rest: &str) -> BackendKey {
     BackendKey([root, rest].concat())
 }

@@ -183,7 +183,7 @@ impl Session {
 
     pub async fn send(&self, bucket: &Bucket, request: SessionRequest) -> Result<Response<Body>> {
         let SessionRequest { method, key, query, headers, body, length } = request;
-        let mut head = Head { headers, ..Head::internal(method, self.visible(bucket)?.name.as_str(), &key) };
+        let mut head = Head { headers, ..Head::internal(method, bucket.name.as_str(), &key) };
         query.into_iter().for_each(|(name, value)| head.query.push(name, value));
 
         let mut trail =
@@ -191,11 +191,14 @@ impl Session {
         trail.note_request(&head, None);
         (trail.via, trail.user_agent) =
             (self.caller.via, HeaderValue::from_str(&self.caller.user_agent).ok());
-        // A session can outlast a change to its user, so the user is read afresh.
-        let user = self.core.catalog.directory().user(self.caller.principal.user.id);
-        let user =
-            user.ok_or_else(|| refusal!(AccessDenied, "Access Denied: the account no longer exists."))?;
-        let principal = Principal { user, ..self.caller.principal.clone() };
+        let principal = match self.visible(bucket).and_then(|_| self.principal()) {
+            Ok(principal) => principal,
+            Err(error) => {
+                trail.principal = Some(self.caller.principal.clone());
+                trail.note_attempt(&head);
+                return trail.conclude(Err(error)).await;
+            }
+        };
 
         let (core, is_change) = (self.core.clone(), !head.method.is_safe());
         let request = Authenticated::by_control_plane(principal, head, RawBody::internal(body, length));
@@ -204,6 +207,14 @@ impl Session {
             trail.conclude(result).await
         });
         if is_change { Lasting::new(&self.core, outcome).await } else { outcome.await }
+    }
+
+    /// A session can outlast a change to its user, so the user is read afresh.
+    fn principal(&self) -> Result<Principal> {
+        let user = self.core.catalog.directory().user(self.caller.principal.user.id);
+        let user =
+            user.ok_or_else(|| refusal!(AccessDenied, "Access Denied: the account no longer exists."))?;
+        Ok(Principal { user, ..self.caller.principal.clone() })
     }
 
     /// Requests go by name, so the name must still mean this bucket to this user.

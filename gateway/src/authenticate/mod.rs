@@ -61,7 +61,7 @@ pub(crate) fn request(core: &Core, mut head: Head, body: Body, trail: &mut Trail
     Ok(Authenticated { principal, head, body: RawBody::new(body, framing) })
 }
 
-fn verify(core: &Core, head: &Head, body: &Body, now: Timestamp) -> Result<(Principal, Framing)> {
+pub(crate) fn verify(core: &Core, head: &Head, body: &Body, now: Timestamp) -> Result<(Principal, Framing)> {
     let in_query = [head.query.has("X-Amz-Signature"), head.query.has("Signature")];
     match (head.header(AUTHORIZATION), in_query) {
         (Some(authorization), [false, false]) => {

@@ -1,6 +1,6 @@
 //! Verifies Signature Version 4: in the Authorization header, in a presigned URL and in a form.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashSet};
 
 use chrono::{DateTime, NaiveDate};
 use http::header::DATE;
@@ -102,6 +102,7 @@ impl<'a> Claim<'a> {
     /// Returns the signature, which seeds those of a signed body's chunks.
     pub fn verify(&self, key: &SigningKey, head: &Head, payload: &str) -> Result<Hex> {
         self.require_signed(head)?;
+        refuse_repeats(self.signed_headers)?;
         let query = canonical_query(head.query.iter().filter(|(name, _)| *name != "X-Amz-Signature"));
         let signs = |path: &str| {
             let (method, headers, signed_headers) = (&head.method, &head.headers, self.signed_headers);
@@ -132,6 +133,17 @@ impl<'a> Claim<'a> {
             None => Ok(()),
         }
     }
+}
+
+/// A long header, named thousands of times, would take a small request to hundreds of megabytes.
+fn refuse_repeats(signed_headers: &str) -> Result<()> {
+    let (names, mut seen) = (|| signed_headers.split(';'), HashSet::new());
+    let is_canonical =
+        names().is_sorted_by(|a, b| a < b) && !signed_headers.bytes().any(|byte| byte.is_ascii_uppercase());
+    if is_canonical || names().all(|name| seen.insert(name.to_ascii_lowercase())) {
+        return Ok(());
+    }
+    Err(refusal!(InvalidArgument, "SignedHeaders names a header twice."))
 }
 
 pub(super) fn declared_payload<'a>(head: &'a Head, body: &Body) -> Result<&'a str> {

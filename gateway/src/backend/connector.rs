@@ -26,7 +26,7 @@ use tokio_rustls::{TlsConnector, client::TlsStream};
 use tokio_util::either::Either;
 
 use super::address;
-use crate::SetupError;
+use crate::{SetupError, stall::Stall};
 
 /// Leaves time for another address when one is a black hole.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -49,6 +49,8 @@ pub(crate) enum ConnectError {
 pub(super) struct Connector {
     pub tls: TlsConnector,
     pub timeout: Duration,
+    /// How long a write may make no progress.
+    pub patience: Duration,
     /// If set, only public addresses and these ranges are reached.
     pub public_or: Option<Arc<[IpNet]>>,
 }
@@ -71,12 +73,12 @@ impl Connector {
         let tcp = dial(&addresses).await?;
         tcp.set_nodelay(true).map_err(|error| ConnectError::Tcp(error.kind()))?;
         if !is_secure {
-            return Ok(Stream(TokioIo::new(Either::Left(tcp))));
+            return Ok(Stream(TokioIo::new(Either::Left(tcp)), Stall::new(self.patience)));
         }
         let name =
             ServerName::try_from(host.to_owned()).map_err(|error| ConnectError::Tls(error.to_string()))?;
         let tls = self.tls.connect(name, tcp).await.map_err(|error| ConnectError::Tls(error.to_string()))?;
-        Ok(Stream(TokioIo::new(Either::Right(Box::new(tls)))))
+        Ok(Stream(TokioIo::new(Either::Right(Box::new(tls))), Stall::new(self.patience)))
     }
 }
 
@@ -132,7 +134,19 @@ pub(super) fn tls_connector(ca_file: Option<&Path>) -> Result<TlsConnector, Setu
     Ok(Arc::new(config).into())
 }
 
-pub(super) struct Stream(TokioIo<Either<TcpStream, Box<TlsStream<TcpStream>>>>);
+pub(super) struct Stream(TokioIo<Either<TcpStream, Box<TlsStream<TcpStream>>>>, Stall);
+
+impl Stream {
+    /// hyper flushes before it closes, so a backend that stops reading would hold its socket for ever.
+    fn watch<T>(&mut self, write: Poll<io::Result<T>>, context: &mut Context<'_>) -> Poll<io::Result<T>> {
+        if write.is_ready() {
+            self.1.progressed();
+        } else if self.1.is_over(context) {
+            return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+        }
+        write
+    }
+}
 
 impl Connection for Stream {
     fn connected(&self) -> Connected {
@@ -156,7 +170,8 @@ impl hyper::rt::Write for Stream {
         context: &mut Context<'_>,
         data: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(context, data)
+        let write = Pin::new(&mut self.0).poll_write(context, data);
+        self.watch(write, context)
     }
 
     fn poll_write_vectored(
@@ -164,7 +179,8 @@ impl hyper::rt::Write for Stream {
         context: &mut Context<'_>,
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write_vectored(context, data)
+        let write = Pin::new(&mut self.0).poll_write_vectored(context, data);
+        self.watch(write, context)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -172,10 +188,12 @@ impl hyper::rt::Write for Stream {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(context)
+        let write = Pin::new(&mut self.0).poll_flush(context);
+        self.watch(write, context)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(context)
+        let write = Pin::new(&mut self.0).poll_shutdown(context);
+        self.watch(write, context)
     }
 }

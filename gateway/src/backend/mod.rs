@@ -102,7 +102,11 @@ impl Backend {
     /// May ask the backend, once, what it is.
     pub async fn profile(&self) -> Result<Profile> {
         if self.profile.get().is_none() {
-            Box::pin(self.exchange(Outgoing::bucket(Method::HEAD))).await?;
+            let status = Box::pin(self.exchange(Outgoing::bucket(Method::HEAD))).await?.status();
+            // A passing failure says nothing of what the backend can do. Guessing would loosen checks.
+            if self.profile.get().is_none() && matches!(status.as_u16(), 429 | 500 | 502..) {
+                return Err(Error::backend_unavailable(format!("the backend answered {}", status.as_u16())));
+            }
         }
         Ok(self.profile.get().copied().unwrap_or(Profile::of(Provider::Generic)))
     }
@@ -145,7 +149,7 @@ impl Backend {
 
     /// For a reply that is an XML document. Copies and completions can fail inside a 200.
     pub async fn send_for_document(&self, request: Outgoing<'_>) -> Result<(HeaderMap, Bytes)> {
-        let patience = request.patience.unwrap_or(self.patience);
+        let patience = request.patience(self.patience);
         let (head, body) = self.send(request).await?.into_parts();
         let xml = ReplyBody::new(body, patience).collect(MAX_DOCUMENT_BYTES).await?;
         let start = xml.trim_ascii_start();
@@ -169,8 +173,11 @@ impl Backend {
             return Ok(reply);
         }
         let (head, body) = reply.into_parts();
-        let body = self.watch(body).collect(MAX_ERROR_BYTES).await.unwrap_or_default();
-        let rejection = Rejection::new(head.status, head.headers, &body);
+        let rejection = match self.watch(body).collect(MAX_ERROR_BYTES).await {
+            Ok(body) => Rejection::new(head.status, head.headers, &body),
+            // Without its document, a missing bucket would read as a missing key.
+            Err(_) => Rejection::new(StatusCode::BAD_GATEWAY, head.headers, b""),
+        };
         if rejection.is_about_credentials() && self.locks_out() {
             *self.paused_until.lock() = Some(Instant::now() + LOCKOUT_PAUSE);
         }
@@ -188,7 +195,7 @@ impl Backend {
             )
             .into());
         }
-        let patience = request.patience.unwrap_or(self.patience);
+        let patience = request.patience(self.patience);
         let request = self.address(request)?;
         let reply = match &self.transport {
             Transport::Remote(remote) => remote.send(request, patience).await?,

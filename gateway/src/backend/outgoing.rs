@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Copies and completions can take a backend minutes before its first byte.
-const SLOW_OPERATION_PATIENCE: Duration = Duration::from_secs(15 * 60);
+const SLOW_OPERATION_FACTOR: u32 = 15;
 
 pub(crate) struct Outgoing<'a> {
     pub method: Method,
@@ -30,8 +30,7 @@ pub(crate) struct Outgoing<'a> {
     pub content: Content,
     /// The value of `x-amz-content-sha256`.
     pub payload: HeaderValue,
-    /// Replaces the usual timeout.
-    pub patience: Option<Duration>,
+    is_slow: bool,
 }
 
 pub(crate) enum Content {
@@ -55,7 +54,7 @@ impl<'a> Outgoing<'a> {
             headers: HeaderMap::new(),
             content,
             payload,
-            patience: None,
+            is_slow: false,
         }
     }
 
@@ -80,7 +79,12 @@ impl<'a> Outgoing<'a> {
     }
 
     pub fn slow(self) -> Self {
-        Self { patience: Some(SLOW_OPERATION_PATIENCE), ..self }
+        Self { is_slow: true, ..self }
+    }
+
+    /// How long the backend may make no progress on this request.
+    pub fn patience(&self, usual: Duration) -> Duration {
+        if self.is_slow { usual.saturating_mul(SLOW_OPERATION_FACTOR) } else { usual }
     }
 
     /// `sha256` lets the backend check the bytes too, where the hash is known at no cost.

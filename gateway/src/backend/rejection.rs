@@ -22,6 +22,7 @@ const WRONG_REGION: [&str; 5] = [
     "IllegalLocationConstraintException",
     "InvalidRegionName",
 ];
+const NOT_S3: &str = "without an S3 error document";
 
 /// A backend's error reply.
 #[derive(Debug)]
@@ -36,7 +37,9 @@ impl Rejection {
     pub fn new(status: StatusCode, headers: HeaderMap, body: &[u8]) -> Self {
         let document = Document::from_backend(body).ok();
         let code = document.as_ref().and_then(|document| document.root().get("Code")).unwrap_or_default();
-        Self { status, code: plain_code(&code).to_owned(), headers }
+        // A load balancer's "not found" page must not pass for a missing key, which a delete takes as done.
+        let is_foreign = status == StatusCode::NOT_FOUND && code.is_empty() && !body.is_empty();
+        Self { status, code: if is_foreign { NOT_S3 } else { plain_code(&code) }.to_owned(), headers }
     }
 
     /// For an error that came inside a successful reply.
@@ -75,6 +78,7 @@ impl Rejection {
             _ if self.is_about_region() => {
                 Error::bad_backend("The connection's endpoint or region does not match its bucket.")
             }
+            (_, NOT_S3) => Error::garbled_reply(),
             (_, "NoSuchBucket" | "InvalidBucketName") => {
                 Error::bad_backend("The real bucket behind this bucket does not exist.")
             }

@@ -48,7 +48,12 @@ impl Pools {
                 .pool_max_idle_per_host(MAX_IDLE_PER_HOST)
                 .http1_max_buf_size(BUFFER_BYTES)
                 .set_host(false)
-                .build(Connector { tls: tls.clone(), timeout: settings.backend_connect_timeout, public_or })
+                .build(Connector {
+                    tls: tls.clone(),
+                    timeout: settings.backend_connect_timeout,
+                    patience: settings.backend_timeout * 2,
+                    public_or,
+                })
         };
         Ok(Self {
             any_address: pool(None),

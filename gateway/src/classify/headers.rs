@@ -34,7 +34,6 @@ pub(crate) enum Group {
     CopyCondition,
     CopyCustomerKey,
     Attributes,
-    BypassRetention,
     /// Understood and used up by the gateway.
     Local,
 }
@@ -75,6 +74,7 @@ fn group(name: &str) -> Option<Group> {
         | "checksum-sha256"
         | "mp-object-size"
         | "acl"
+        | "bypass-governance-retention"
         | "object-ownership"
         | "bucket-object-lock-enabled"
         | "expected-bucket-owner"
@@ -99,7 +99,6 @@ fn group(name: &str) -> Option<Group> {
         | "copy-source-if-modified-since"
         | "copy-source-if-unmodified-since" => Group::CopyCondition,
         "object-attributes" | "max-parts" | "part-number-marker" => Group::Attributes,
-        "bypass-governance-retention" => Group::BypassRetention,
         _ if name.starts_with("meta-") => Group::Metadata,
         _ if is_customer_key(name) => Group::CustomerKey,
         _ if name.strip_prefix("copy-source-").is_some_and(is_customer_key) => Group::CopyCustomerKey,

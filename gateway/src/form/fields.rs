@@ -9,6 +9,7 @@ use futures::{StreamExt, TryStreamExt, future::ready, stream};
 use http_body::Frame;
 use http_body_util::{BodyDataStream, StreamBody};
 use multer::Multipart;
+use postern_policy::{MAX_KEY_BYTES, NameError};
 
 use crate::{
     Body,
@@ -20,6 +21,9 @@ const MAX_FIELDS: usize = 100;
 const MAX_FIELD_BYTES: usize = 64 << 10;
 /// How much is read in search of the file. It is above the fields' limit by what one read can bring.
 const MAX_READ_AHEAD_BYTES: usize = 1 << 20;
+/// The parser searches its whole buffer again after each piece, so tiny pieces must not be endless.
+const LEAST_PIECE_BYTES: usize = 256;
+const FILE_NAME: &str = "${filename}";
 
 /// The fields before the file, with names in lower case.
 #[derive(Debug, Default)]
@@ -35,6 +39,15 @@ impl Fields {
             .ok_or_else(|| refusal!(InvalidArgument, "The form needs a field named {name}, before its file."))
     }
 
+    /// Measured before it is built: many variables times a long name would be gigabytes.
+    pub fn key(&self, file_name: &str) -> Result<String> {
+        let pattern = self.required("key")?;
+        if pattern.matches(FILE_NAME).count().saturating_mul(file_name.len()) > MAX_KEY_BYTES {
+            return Err(NameError::LongKey.into());
+        }
+        Ok(pattern.replace(FILE_NAME, file_name))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
@@ -45,17 +58,17 @@ impl Fields {
     }
 }
 
-pub(super) struct File {
+pub(crate) struct File {
     pub name: String,
     /// Not yet read.
     pub content: Body,
 }
 
-pub(super) async fn read(payload: Payload, boundary: String) -> Result<(Fields, File)> {
+pub(crate) async fn read(payload: Payload, boundary: String) -> Result<(Fields, File)> {
     let in_file = Arc::new(AtomicBool::new(false));
     let (mut read_ahead, is_in_file) = (0, in_file.clone());
     let pieces = BodyDataStream::new(payload).and_then(move |piece| {
-        read_ahead += if is_in_file.load(Relaxed) { 0 } else { piece.len() };
+        read_ahead += if is_in_file.load(Relaxed) { 0 } else { piece.len().max(LEAST_PIECE_BYTES) };
         ready(if read_ahead > MAX_READ_AHEAD_BYTES { Err(too_long()) } else { Ok(piece) })
     });
     // The parser buffers all that is ready, and mistakes an end that comes along with the first boundary

@@ -1,13 +1,14 @@
 //! Browser form uploads. The signature and the policy are checked before any of the file is read; the
 //! file then takes the path of a PutObject.
 
-mod fields;
+pub(crate) mod fields;
 mod policy;
 
 use http::{
     HeaderMap, Method, Response, StatusCode,
     header::{CONTENT_TYPE, ETAG, LOCATION},
 };
+use postern_policy::Timestamp;
 use postern_storage::audit::Category;
 
 use crate::{
@@ -35,21 +36,30 @@ pub(crate) async fn upload(core: &Core, head: Head, body: Body, trail: &mut Trai
     })?;
     let form = RawBody::internal(body, None).open(&HeaderMap::new(), core.settings.client_timeout)?;
     let (mut fields, file) = fields::read(form, boundary).await?;
-    let key = fields.required("key")?.replace("${filename}", &file.name);
+    let key = fields.key(&file.name)?;
     trail.key.clone_from(&key);
 
     let signed = authenticate::form(core, &fields, trail.time)?;
     trail.principal = Some(signed.principal().clone());
-    let policy = FormPolicy::parse(fields.required("policy")?)?;
-    fields.set("bucket", head.bucket.clone());
-    fields.set("key", key.clone());
-    policy.check(&fields, trail.time)?;
-
-    let put = as_put(&head.bucket, &key, &fields)?;
-    let content = RawBody::internal(file.content, None).within(policy.length);
+    let (put, content) = apply_policy(&head.bucket, &key, &mut fields, file.content, trail.time)?;
     let stored = crate::serve_authenticated(core, signed.into_request(put, content), trail).await;
     trail.action = ACTION;
     acknowledge(stored?, &fields, &head, &key, &object_url(&head, &key, trail.origin))
+}
+
+/// The PutObject that the form stands for, if its policy allows it.
+pub(crate) fn apply_policy(
+    bucket: &str,
+    key: &str,
+    fields: &mut Fields,
+    file: Body,
+    now: Timestamp,
+) -> Result<(Head, RawBody)> {
+    let policy = FormPolicy::parse(fields.required("policy")?)?;
+    fields.set("bucket", bucket.to_owned());
+    fields.set("key", key.to_owned());
+    policy.check(fields, now)?;
+    Ok((as_put(bucket, key, fields)?, RawBody::internal(file, None).within(policy.length)))
 }
 
 fn as_put(bucket: &str, key: &str, fields: &Fields) -> Result<Head> {

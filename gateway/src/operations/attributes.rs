@@ -49,7 +49,7 @@ pub(super) async fn get(mut call: Call<'_>) -> Reply {
     let version = version_id(backend, call.head.query.get("versionId")).await?;
 
     let mut xml = Writer::new("GetObjectAttributesResponse");
-    let headers = if backend.has(Feature::ObjectAttributes).await? {
+    let headers = if backend.has(Feature::ObjectAttributes).await? && !object.is_ambiguous().await? {
         let request = Outgoing::object(Method::GET, &object.real)
             .headers(headers::select(request, &[Group::Attributes, Group::CustomerKey]));
         let (headers, reply) = backend

@@ -187,7 +187,7 @@ pub(super) async fn uploaded_parts(
             Some((part.get("PartNumber")?.parse::<u16>().ok()?, part.get("Size")?.parse::<u64>().ok()?))
         };
         sizes.extend(
-            page.root()
+            expect_root(page.root(), "ListPartsResult")?
                 .all("Part")
                 .map(number_and_size)
                 .collect::<Option<Vec<_>>>()

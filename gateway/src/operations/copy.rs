@@ -78,7 +78,7 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
         described.insert("x-amz-tagging", header_value("A tag", &tags)?);
     }
     call.trail.upload = Some(content.progress().clone());
-    let stored = write::store(call.core, &target, described, request, content).await?;
+    let stored = write::store(&call, &target, described, content).await?;
     Ok(streamed_result("CopyObjectResult", stored, &original))
 }
 
@@ -149,7 +149,9 @@ async fn permit_source(
 
 async fn backend_can_copy(source: &Source, target: &Object, request: &HeaderMap) -> Result<bool> {
     let backend = &target.scope.backend;
-    if source.object.scope.backend.connection.id != backend.connection.id {
+    if source.object.scope.backend.connection.id != backend.connection.id
+        || source.object.is_ambiguous().await?
+    {
         return Ok(false);
     }
     let profile = backend.profile().await?;

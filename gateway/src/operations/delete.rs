@@ -1,6 +1,11 @@
 //! DeleteObject and DeleteObjects. A batch is judged, and recorded, key by key.
 
-use std::{borrow::Cow, collections::HashMap, pin::pin, sync::Arc};
+use std::{
+    borrow::Cow,
+    collections::HashMap,
+    pin::pin,
+    sync::{Arc, OnceLock},
+};
 
 use futures::{StreamExt, stream};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -31,6 +36,19 @@ struct Deletion {
 /// The version id of the delete marker that was made or removed, if there was one.
 type Deleted = Result<Option<String>>;
 
+/// Keeps a batch from waiting for a dead backend once for each key.
+#[derive(Default)]
+struct Outage(OnceLock<Error>);
+
+impl Outage {
+    async fn or<T>(&self, attempt: impl Future<Output = Result<T>>) -> Result<T> {
+        if let Some(error) = self.0.get() {
+            return Err(error.clone());
+        }
+        attempt.await.inspect_err(|error| _ = error.is_outage().then(|| self.0.set(error.clone())))
+    }
+}
+
 pub(super) async fn one(mut call: Call<'_>) -> Reply {
     let object = call.permit_object().await?;
     let backend = &object.scope.backend;
@@ -51,13 +69,14 @@ pub(super) async fn batch(mut call: Call<'_>) -> Reply {
     let keys = entries.iter().map(|entry| entry.require("Key")).collect::<Result<Vec<_>>>()?;
     let bypass = headers::is_true(&call.head.headers, BYPASS);
     let mut deletions = Vec::with_capacity(entries.len());
+    let outage = Outage::default();
     for (entry, key) in entries.iter().zip(&keys) {
-        deletions.push(permit_entry(&call, &bucket, key, *entry, bypass).await);
+        deletions.push(outage.or(permit_entry(&call, &bucket, key, *entry, bypass)).await);
     }
     call.trail.backend =
         deletions.iter().flatten().next().map(|deletion| deletion.object.scope.backend.clone());
     // Until the backend has answered, each key's fate is unknown.
-    let outcomes = delete_all(&deletions, bypass).await.inspect_err(|error| {
+    let outcomes = delete_all(&deletions, bypass, &outage).await.inspect_err(|error| {
         let failed = |(key, deletion): (&Cow<'_, str>, &Result<_>)| {
             (key.to_string(), Some(deletion.as_ref().err().unwrap_or(error).clone()))
         };
@@ -127,7 +146,7 @@ async fn permit_entry(
 }
 
 /// An outcome for each entry, in order.
-async fn delete_all(deletions: &[Result<Deletion>], bypass: bool) -> Result<Vec<Deleted>> {
+async fn delete_all(deletions: &[Result<Deletion>], bypass: bool, outage: &Outage) -> Result<Vec<Deleted>> {
     let mut together: Vec<_> = deletions.iter().flatten().filter(|deletion| deletion.fits_batch()).collect();
     let mut answers = HashMap::new();
     if let Some(first) = together.first() {
@@ -150,7 +169,7 @@ async fn delete_all(deletions: &[Result<Deletion>], bypass: bool) -> Result<Vec<
             if was_batched && deletion.fits_batch() {
                 return deletion.answer(answers);
             }
-            let headers = deletion.send(bypass).await?;
+            let headers = outage.or(deletion.send(bypass)).await?;
             Ok(text(&headers, "x-amz-version-id")
                 .filter(|_| headers::is_true(&headers, "x-amz-delete-marker"))
                 .map(str::to_owned))
@@ -224,7 +243,11 @@ impl Deletion {
     }
 }
 
-async fn with_bypass<'a>(backend: &Backend, mut request: Outgoing<'a>, bypass: bool) -> Result<Outgoing<'a>> {
+pub(super) async fn with_bypass<'a>(
+    backend: &Backend,
+    mut request: Outgoing<'a>,
+    bypass: bool,
+) -> Result<Outgoing<'a>> {
     if bypass && backend.has(Feature::ObjectLock).await? {
         request.headers.insert(BYPASS, HeaderValue::from_static("true"));
     }

@@ -6,12 +6,32 @@ use http::{HeaderMap, HeaderValue, Method};
 use super::multipart;
 use crate::{
     backend::{Feature, Outgoing},
-    error::{Error, Result},
+    classify::headers::{self, Group},
+    error::{Error, Result, refusal},
     reroot::Object,
 };
 
 pub(super) const SSE: &str = "x-amz-server-side-encryption";
 pub(super) const AES256: HeaderValue = HeaderValue::from_static("AES256");
+const SSE_C: &str = "x-amz-server-side-encryption-customer-algorithm";
+
+/// Chooses AES256 where the client chose nothing. A backend may store in the clear what comes with an
+/// empty, unknown or partial choice.
+pub(super) fn require_choice(described: &mut HeaderMap) -> Result<()> {
+    let chosen = |name| described.get_all(name).iter().map(HeaderValue::as_bytes).collect::<Vec<_>>();
+    let has_customer_key = headers::has_any(described, Group::CustomerKey);
+    match (&chosen(SSE)[..], &chosen(SSE_C)[..]) {
+        ([], []) if !has_customer_key => _ = described.insert(SSE, AES256),
+        ([b"AES256" | b"aws:kms" | b"aws:kms:dsse"], []) | ([], [b"AES256"]) => {}
+        _ => {
+            return Err(refusal!(
+                InvalidArgument,
+                "This bucket requires encryption: AES256, aws:kms, aws:kms:dsse, or a customer key with AES256."
+            ));
+        }
+    }
+    Ok(())
+}
 
 /// Starts and aborts an upload, once for each backend: its reply shows the answer, and no object changes.
 pub(super) async fn require_applied(object: &Object) -> Result<()> {

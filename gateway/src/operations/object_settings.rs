@@ -2,12 +2,12 @@
 
 use http::{Method, StatusCode};
 
-use super::{Reply, reply, versions::version_id};
+use super::{Reply, delete::with_bypass, reply, versions::version_id};
 use crate::{
-    authorize::Call,
+    authorize::{BYPASS, Call},
     backend::{Feature, Outgoing},
-    classify::headers::{self, Group},
-    error::{Result, refusal},
+    classify::headers,
+    error::{Error, Result, refusal},
     request::encoding::encode_component,
     reroot::Object,
     xml::{Document, Element, Writer},
@@ -56,15 +56,25 @@ pub(super) async fn relay(mut call: Call<'_>, setting: &Setting) -> Reply {
         return Ok(xml.into_response());
     }
     backend.require(setting.feature, setting.subresource).await?;
+    if object.is_ambiguous().await? {
+        super::read::describe(&object, &call.head.headers, version.clone()).await?;
+    }
 
     let request = Outgoing::object(method.clone(), &object.real)
         .parameter(setting.subresource, "")
         .optional("versionId", version);
-    let request = request.headers(headers::select(&call.head.headers, &[Group::BypassRetention]));
+    // Only what was authorized as a bypass is sent as one: a backend may read other spellings as true.
+    let bypass = method == Method::PUT && headers::is_true(&call.head.headers, BYPASS);
+    let request = with_bypass(backend, request, bypass).await?;
     let (status, request) = match method {
         Method::GET => {
             let (headers, current) = backend.send_for_document(request).await?;
-            return Ok(reply::document(setting.rewrite(Document::from_backend(&current)?.root()), headers));
+            let current = Document::from_backend(&current)?;
+            // Some backends put "Object" or "ObjectLock" before the name.
+            if !current.root().name().ends_with(setting.root) {
+                return Err(Error::garbled_reply());
+            }
+            return Ok(reply::document(setting.rewrite(current.root()), headers));
         }
         Method::PUT => {
             let source = call.document().await?;
@@ -93,7 +103,7 @@ pub(super) async fn fetch_tags(object: &Object, version: Option<String>) -> Resu
         .parameter(TAGGING.subresource, "")
         .optional("versionId", version);
     let (_, tags) = object.scope.backend.send_for_document(request).await?;
-    tags_as_header(Document::from_backend(&tags)?.root())
+    tags_as_header(reply::expect_root(Document::from_backend(&tags)?.root(), TAGGING.root)?)
 }
 
 pub(crate) fn tags_as_header(tagging: Element<'_>) -> Result<String> {

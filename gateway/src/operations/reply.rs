@@ -104,7 +104,7 @@ pub(super) fn quoted_etag(result: Element<'_>) -> Result<Cow<'_, str>> {
 }
 
 pub(super) fn is_checksum_element(name: &str) -> bool {
-    name.starts_with("Checksum")
+    name.starts_with("Checksum") && name.bytes().all(|byte| byte.is_ascii_alphanumeric())
 }
 
 pub(super) fn timestamp(time: Timestamp) -> String {

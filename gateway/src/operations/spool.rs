@@ -22,9 +22,10 @@ use super::{
 };
 use crate::{
     Body, Core,
+    authorize::Call,
     backend::Feature,
     classify::headers::{self, Group},
-    error::{Code, Error, Fault, Result, refusal},
+    error::{Error, Result, refusal},
     payload::{Gathered, Payload, RawBody},
     request::text,
     reroot::Object,
@@ -36,20 +37,14 @@ pub(crate) const MAX_SPOOLS: usize = 256;
 const PART_BYTES: u64 = 32 << 20;
 
 pub(super) async fn store(
-    core: &Core,
+    call: &Call<'_>,
     object: &Object,
     described: HeaderMap,
-    request: &HeaderMap,
     payload: Payload,
 ) -> Result<HeaderMap> {
-    let busy = |_| {
-        Error::new(
-            Fault::Gateway,
-            Code::SlowDown,
-            "Too many uploads of unknown length are under way. Try again.",
-        )
-    };
-    let _slot = core.spools.try_acquire().map_err(busy)?;
+    let (core, request) = (call.core, &call.head.headers);
+    let busy = || Error::busy("Too many uploads of unknown length are under way. Try again.");
+    let _share = core.spools.take(call.principal.user.tenant_id).ok_or_else(busy)?;
     let part_bytes =
         PART_BYTES.max(payload.claims().length.unwrap_or(0).div_ceil(multipart::MAX_PARTS.into()));
     let mut parts = Parts { core, payload, part_bytes, pending: Bytes::new(), has_ended: false };

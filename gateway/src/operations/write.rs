@@ -13,7 +13,7 @@ use super::{
     reply, spool,
 };
 use crate::{
-    Body, Core,
+    Body,
     authorize::Call,
     backend::{Backend, Content, Feature, Outgoing, WithTrailer},
     classify::headers::{self, Group, STORED_CHECKSUM},
@@ -36,23 +36,22 @@ pub(super) async fn put(mut call: Call<'_>) -> Reply {
     let object = call.permit_object().await?;
     let payload = call.payload()?;
     let described = headers::select(&call.head.headers, &OBJECT_GROUPS);
-    let stored = store(call.core, &object, described, &call.head.headers, payload).await?;
+    let stored = store(&call, &object, described, payload).await?;
     Ok(reply::empty(StatusCode::OK, stored))
 }
 
-/// Makes `payload` the object, under the conditions in `request`. Returns the headers of the reply.
+/// Makes `payload` the object, under the call's conditions. Returns the headers of the reply.
 pub(super) async fn store(
-    core: &Core,
+    call: &Call<'_>,
     object: &Object,
     mut described: HeaderMap,
-    request: &HeaderMap,
     payload: Payload,
 ) -> Result<HeaderMap> {
     prepare(object, &mut described).await?;
     if payload.claims().length.is_none_or(|length| length > MAX_PUT_BYTES) {
-        return Box::pin(spool::store(core, object, described, request, payload)).await;
+        return Box::pin(spool::store(call, object, described, payload)).await;
     }
-    store_whole(object, described, request, payload).await
+    store_whole(object, described, &call.head.headers, payload).await
 }
 
 pub(super) async fn store_whole(
@@ -71,11 +70,8 @@ pub(super) async fn store_whole(
 /// Refuses what the backend would drop silently, and adds the encryption that the connection requires.
 pub(super) async fn prepare(object: &Object, described: &mut HeaderMap) -> Result<()> {
     let backend = &object.scope.backend;
-    if backend.connection.require_sse
-        && !described.contains_key(SSE)
-        && !headers::has_any(described, Group::CustomerKey)
-    {
-        described.insert(SSE, AES256);
+    if backend.connection.require_sse {
+        encryption::require_choice(described)?;
     }
     for (group, feature, description) in [
         (Group::Tagging, Feature::Tagging, "object tags"),
