@@ -2,13 +2,20 @@
 //!
 //! A new certificate is used from the next handshake on. Open connections are not touched.
 
+mod acme;
 mod files;
 mod identity;
 mod resolver;
+mod self_signed;
+mod shelf;
 
 use std::{io, path::PathBuf, sync::Arc};
 
 use rustls::ServerConfig;
+
+pub use acme::Acme;
+pub use identity::Identity;
+pub use self_signed::SelfSigned;
 
 use resolver::Resolver;
 
@@ -16,7 +23,12 @@ use resolver::Resolver;
 #[derive(Clone, Debug)]
 pub enum Source {
     /// The operator's PEM files, reloaded when they change.
-    Files { chain: PathBuf, key: PathBuf },
+    Files {
+        chain: PathBuf,
+        key: PathBuf,
+    },
+    SelfSigned(SelfSigned),
+    Acme(Acme),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -31,20 +43,40 @@ pub enum CertificateError {
     Mismatch { chain: PathBuf, key: PathBuf },
     #[error("TLS cannot be set up: {0}")]
     Tls(#[from] rustls::Error),
+    #[error("a certificate cannot be made: {0}")]
+    Generation(#[from] rcgen::Error),
+    #[error("{0}")]
+    Acme(#[from] instant_acme::Error),
+    #[error("the certificate authority did not accept the challenge: {0}")]
+    Refused(String),
 }
 
+#[derive(Clone)]
 pub struct Certificates {
     source: Source,
     resolver: Arc<Resolver>,
 }
 
-impl Certificates {
-    /// This blocks, to read the first certificate.
-    pub fn open(source: Source) -> Result<Self, CertificateError> {
-        let resolver = Arc::new(Resolver::default());
-        match &source {
-            Source::Files { chain, key } => resolver.present(identity::Identity::read(chain, key)?),
+impl Source {
+    /// The certificate as it is on disk. `None` if Postern is to make or fetch it, and has not yet.
+    pub fn stored(&self) -> Result<Option<Identity>, CertificateError> {
+        match self {
+            Self::Files { chain, key } => Identity::read(chain, key).map(Some),
+            Self::SelfSigned(settings) => Ok(settings.stored()),
+            Self::Acme(settings) => settings.stored(),
         }
+    }
+}
+
+impl Certificates {
+    /// This blocks. With ACME, handshakes fail until [`Self::keep_fresh`] has the first certificate.
+    pub fn open(source: Source) -> Result<Self, CertificateError> {
+        let first = match &source {
+            Source::SelfSigned(settings) => Some(settings.stored_or_new()?),
+            _ => source.stored()?,
+        };
+        let resolver = Arc::new(Resolver::default());
+        first.into_iter().for_each(|identity| resolver.present(identity));
         Ok(Self { source, resolver })
     }
 
@@ -56,13 +88,23 @@ impl Certificates {
             .with_no_client_auth()
             .with_cert_resolver(self.resolver.clone());
         config.alpn_protocols = vec![b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+        if matches!(self.source, Source::Acme(_)) {
+            config.alpn_protocols.push(resolver::ACME_PROTOCOL.to_vec());
+        }
         Ok(Arc::new(config))
+    }
+
+    /// The certificate that handshakes get now.
+    pub fn current(&self) -> Option<Arc<Identity>> {
+        self.resolver.current()
     }
 
     /// Reloads or renews the certificate until it is dropped.
     pub async fn keep_fresh(self) {
         match self.source {
             Source::Files { chain, key } => files::follow(chain, key, &self.resolver).await,
+            Source::Acme(settings) => settings.renew_forever(&self.resolver).await,
+            Source::SelfSigned(_) => {}
         }
     }
 }

@@ -42,11 +42,12 @@ use tokio::sync::Notify;
 use utoipa::OpenApi;
 
 pub use api::Problem;
-pub use audit::retention::ArchivePlace;
 pub use clock::Clock;
 pub use exports::{ExportFigures, ExportSettings};
+pub use audit::{AuditStream, Destination, StreamCounts, Webhook, WebhookError, retention::ArchivePlace};
 pub use links::LINK_PREFIX;
 pub use mail::{Mail, MailSettingError};
+pub use monitoring::Monitoring;
 pub use resealing::reseal;
 pub use retention::RetentionSettings;
 pub use settings::{Settings, SignInLimits};

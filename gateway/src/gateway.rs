@@ -12,6 +12,7 @@ use crate::{
     backend::{Backends, address},
     lasting::MAX_CROWDED_CHANGES,
     limits::Limits,
+    metrics::Metrics,
     oidc::Issuers,
     operations::MAX_SPOOLS,
     shares::Shares,
@@ -49,6 +50,7 @@ pub(crate) struct Core {
     pub tokens: Tokens,
     pub limits: Limits,
     pub spools: Shares,
+    pub metrics: Metrics,
     /// Changes whose clients have gone away.
     pub orphans: TaskTracker,
     pub crowded_changes: Shares,
@@ -64,6 +66,7 @@ impl Gateway {
             limits: Limits::new(catalog.records()),
             spools: Shares::new(MAX_SPOOLS),
             crowded_changes: Shares::new(MAX_CROWDED_CHANGES),
+            metrics: Metrics::default(),
             orphans: TaskTracker::new(),
             settings,
             catalog,
@@ -88,6 +91,11 @@ impl Gateway {
             .map_err(|error| ProbeStep::List.failed(ProbeCause::Other, error.message()))?
             .probe(prefix)
             .await
+    }
+
+    /// The time by a backend's clock, to the second.
+    pub async fn backend_time(&self, connection: &Connection) -> Option<Timestamp> {
+        self.core.backends.build(Arc::new(connection.clone())).ok()?.time().await
     }
 
     /// Whether a connection that a non-administrator gave may reach this address.

@@ -17,6 +17,7 @@ mod gateway;
 mod lasting;
 pub mod limits;
 pub mod listener;
+pub mod metrics;
 pub mod oidc;
 mod operations;
 mod payload;

@@ -83,10 +83,13 @@ impl Trail {
         method: &Method,
         origin: Origin,
     ) -> Result<Self> {
-        let (ticket, is_change) = (core.audit.admit().await?, !method.is_safe());
-        if is_change {
-            ticket.admit_change()?;
-        }
+        let is_change = !method.is_safe();
+        let admit =
+            |ticket: Ticket| if is_change { ticket.admit_change().map(|()| ticket) } else { Ok(ticket) };
+        let ticket = core.audit.admit().await.and_then(admit).inspect_err(|_| {
+            let refused = Event::new(request_id, Category::Other, "Unknown", Outcome::Failed);
+            core.metrics.count(refused.action, &refused, Some(Fault::Gateway), None);
+        })?;
         Ok(Self {
             ticket,
             core: core.clone(),
@@ -189,11 +192,10 @@ impl Trail {
         if std::mem::replace(&mut self.is_recorded, true) {
             return None;
         }
-        if let Some(error) = error.filter(|error| error.fault() == Fault::Backend) {
-            tracing::warn!(request_id = %self.request_id, action = self.action, cause = error.detail(), "a backend failed");
-        }
         let detail = self.detail(error);
         let event = Event { detail: &detail, ..self.event(error) };
+        log(&event, error);
+        self.core.metrics.count(self.action, &event, error.map(Error::fault), self.backend.as_deref());
         let (errors, bytes_in, bytes_out) = (error.is_some().into(), event.bytes_in, event.bytes_out);
         let counts = Counts { requests: 1, errors, bytes_in, bytes_out };
         self.core.limits.traffic.count(event.tenant_id.zip(event.user_id), event.time, counts);
@@ -267,6 +269,16 @@ impl Drop for Trail {
                 "The connection closed before the reply's end.",
             )));
         }
+    }
+}
+
+fn log(event: &Event<'_>, error: Option<&Error>) {
+    let Event { request_id, action, status, error_code, .. } = *event;
+    let cause = error.map_or("", Error::detail);
+    match error.map(Error::fault) {
+        Some(Fault::Backend) => tracing::warn!(%request_id, action, status, cause, "a backend failed"),
+        Some(Fault::Gateway) => tracing::warn!(%request_id, action, status, error_code, "the gateway failed"),
+        _ => tracing::debug!(%request_id, action, status, error_code, duration = ?event.duration, "answered"),
     }
 }
 

@@ -10,7 +10,7 @@ use postern_storage::folder;
 use reqwest::{Certificate, Method, RequestBuilder, Response};
 use serde_json::Value;
 
-use crate::config::{BaseUrl, Flags, turns_off};
+use crate::config::{BaseUrl, Flags, self_signed_root, turns_off};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -84,7 +84,8 @@ impl ServerOptions {
         let mut http = reqwest::Client::builder()
             .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")))
             .connect_timeout(CONNECT_TIMEOUT);
-        if let Some(path) = settings.get::<Option<PathBuf>>("ca_file")? {
+        let own_root = Some(self_signed_root(&data_dir)).filter(|root| root.exists());
+        if let Some(path) = settings.get::<Option<PathBuf>>("ca_file")?.or(own_root) {
             let pem = fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
             http = http.tls_certs_merge(Certificate::from_pem_bundle(&pem)?);
         }

@@ -4,6 +4,7 @@
 mod cluster;
 mod parts;
 mod sources;
+mod tls;
 mod value;
 
 use std::{
@@ -20,8 +21,9 @@ use postern_policy::{Endpoint, Provider, Secret};
 use crate::logging::LogFormat;
 use sources::settings;
 
-pub use parts::{Urls, turns_off};
+pub use parts::turns_off;
 pub use sources::{Flags, Sources};
+pub use tls::{Urls, self_signed_root};
 pub use value::{BaseUrl, HostName, Size};
 
 settings! {
@@ -56,6 +58,16 @@ settings! {
         tls_cert: Option<PathBuf>,
         /// The certificate's PEM private key
         tls_key: Option<PathBuf>,
+        /// Make a certificate, for trials
+        tls_self_signed: bool = "false",
+        /// Get and renew a certificate for these domains, agreeing to the authority's terms
+        acme_domains: Vec<HostName>,
+        /// The contact for the ACME account
+        acme_email: Option<String>,
+        /// The certificate authority
+        acme_directory: String = "https://acme-v02.api.letsencrypt.org/directory",
+        /// The PEM root of a private authority's directory
+        acme_ca_file: Option<PathBuf>,
         /// Allow plain HTTP off loopback, because a proxy in front does TLS
         behind_tls_proxy: bool = "false",
         /// Addresses or ranges whose X-Forwarded-For and X-Forwarded-Proto are believed
@@ -152,6 +164,12 @@ settings! {
         audit_max_size: Option<Size>,
         /// Upload records here before removing them
         audit_archive: Option<ArchivePlace>,
+        /// Also write each record to standard output, as a line of JSON
+        audit_stdout: bool = "false",
+        /// Also post records here, as JSON Lines
+        audit_webhook_url: Option<Secret>,
+        /// The bearer token for that webhook
+        audit_webhook_token: Option<Secret>,
     }
     "Cluster" {
         /// The PostgreSQL database that several nodes share [default: one node, in the data folder]
@@ -164,6 +182,10 @@ settings! {
         log_level: tracing::Level = "info",
         /// text or json
         log_format: LogFormat = "text",
+        /// A bearer token that opens /metrics and nothing else
+        metrics_token: Option<Secret>,
+        /// Serve /metrics without a token
+        metrics_public: bool = "false",
     }
 }
 

@@ -1,11 +1,8 @@
 //! Turns the settings into what each part takes, and checks those that depend on each other.
 
-use std::net::SocketAddr;
-
 use anyhow::{Context, Result, bail, ensure};
 use chrono::Utc;
-use postern_certs::Source;
-use postern_control_plane::{ExportSettings, Mail, MailSettingError, RetentionSettings, SignInLimits};
+use postern_control_plane::{Destination, Webhook, ExportSettings, Mail, MailSettingError, RetentionSettings, SignInLimits};
 use postern_gateway::{listener, oidc::Issuers};
 use postern_policy::{
     BackendCredentials, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target,
@@ -16,13 +13,7 @@ use postern_storage::{
     vault::{BackendKeyPair, MasterKey, Vault},
 };
 
-use super::{BaseUrl, Config};
-
-/// The public addresses of the two listeners.
-pub struct Urls {
-    pub s3: String,
-    pub control: String,
-}
+use super::{Config, Urls};
 
 impl Config {
     /// Everything that can be found wrong without touching the data folder.
@@ -33,19 +24,8 @@ impl Config {
         self.audit_retention()?;
         self.check_cluster()?;
         self.issuers()?;
-        let is_protected = self.certificate_source()?.is_some() || self.behind_tls_proxy;
-        for (name, address) in [("S3", self.s3_listen), ("CONTROL", self.control_listen)] {
-            ensure!(
-                is_protected || address.ip().to_canonical().is_loopback(),
-                "POSTERN_{name}_LISTEN is {address}, where plain HTTP would cross the network; set \
-                 POSTERN_TLS_CERT and POSTERN_TLS_KEY, or POSTERN_BEHIND_TLS_PROXY=true if a proxy in front does TLS"
-            );
-        }
-        ensure!(
-            self.s3_listen != self.control_listen || self.s3_listen.port() == 0,
-            "POSTERN_S3_LISTEN and POSTERN_CONTROL_LISTEN are both {}; give them different ports",
-            self.s3_listen
-        );
+        self.check_listeners()?;
+        self.audit_streams()?;
         let is_one_word = |token: &Secret| token.expose().bytes().all(|byte| byte.is_ascii_graphic());
         ensure!(
             self.admin_token.as_ref().is_none_or(is_one_word),
@@ -59,26 +39,11 @@ impl Config {
         key.transpose().context("POSTERN_MASTER_KEY")
     }
 
-    pub fn certificate_source(&self) -> Result<Option<Source>> {
-        match (self.tls_cert.clone(), self.tls_key.clone()) {
-            (Some(chain), Some(key)) => Ok(Some(Source::Files { chain, key })),
-            (None, None) => Ok(None),
-            _ => bail!("POSTERN_TLS_CERT and POSTERN_TLS_KEY go together; set both or neither"),
-        }
-    }
-
-    /// `s3` and `control` are the addresses as bound.
-    pub fn urls(&self, s3: SocketAddr, control: SocketAddr) -> Urls {
-        let url = |given: &Option<BaseUrl>, address| {
-            given.as_ref().map_or_else(|| self.local_url(address), |url| url.0.clone())
-        };
-        Urls { s3: url(&self.s3_url, s3), control: url(&self.control_url, control) }
-    }
-
-    /// How this machine reaches a listener.
-    pub fn local_url(&self, address: SocketAddr) -> String {
-        let scheme = if matches!(self.certificate_source(), Ok(Some(_))) { "https" } else { "http" };
-        format!("{scheme}://{}", listener::reachable(address))
+    pub fn audit_streams(&self) -> Result<Vec<Destination>> {
+        let webhook =
+            self.audit_webhook_url.as_ref().map(|url| Webhook::new(url, self.audit_webhook_token.clone()));
+        let stdout = self.audit_stdout.then_some(Destination::Stdout);
+        Ok(stdout.into_iter().chain(webhook.transpose()?.map(Destination::Webhook)).collect())
     }
 
     pub fn listener_settings(&self) -> listener::Settings {

@@ -3,7 +3,7 @@
 use axum::Router;
 use http::{Request, Response};
 use hyper::body::Incoming;
-use postern_control_plane::LINK_PREFIX;
+use postern_control_plane::{LINK_PREFIX, Monitoring};
 use postern_gateway::{Body, Gateway, listener::Handler};
 use postern_policy::Origin;
 use tower::ServiceExt;
@@ -33,8 +33,8 @@ impl Handler for S3Endpoint {
 }
 
 impl ControlEndpoint {
-    pub fn new(installation: &Installation) -> Self {
-        Self(installation.plane.router().merge(installation.plane.monitoring_router()))
+    pub fn new(installation: &Installation, monitoring: Monitoring) -> Self {
+        Self(installation.plane.router().merge(installation.plane.monitoring_router(monitoring)))
     }
 }
 

@@ -1,12 +1,14 @@
 //! `postern serve`: from settings to two listeners, and back to a clean stop.
 
 mod endpoints;
+mod streams;
 mod welcome;
 
 use std::{io::ErrorKind, net::SocketAddr, num::NonZeroUsize, time::Duration};
 
 use anyhow::{Context, Result, anyhow};
 use postern_certs::Certificates;
+use postern_control_plane::Monitoring;
 use postern_gateway::listener::{self, Listener};
 use postern_storage::folder::DataFolder;
 use tokio::{
@@ -17,6 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{config::Config, installation::Installation, logging};
 use endpoints::{ControlEndpoint, S3Endpoint};
+use streams::Streams;
 
 /// How long work that nobody waits for any more may hold up the exit.
 const LAST_WORK: Duration = Duration::from_secs(1);
@@ -46,6 +49,7 @@ async fn serve(config: &Config) -> Result<()> {
     let control = bind(config.control_listen, "POSTERN_CONTROL_LISTEN")?;
     let urls = config.urls(s3.address(), control.address());
     let installation = Installation::open(config, folder, &urls).await?;
+    let streams = Streams::start(&installation.audit, config.audit_streams()?);
     installation.folder.note_control_url(&urls.control)?;
     welcome::print(config, &installation, &urls).await?;
 
@@ -53,12 +57,19 @@ async fn serve(config: &Config) -> Result<()> {
     let settings = listener::fit_to_open_files(config.listener_settings());
     tracing::info!(s3 = %s3.address(), control = %control.address(), version = env!("CARGO_PKG_VERSION"), "serving");
     tokio::spawn(installation.plane.clone().run_jobs());
-    certificates.map(|certificates| tokio::spawn(certificates.keep_fresh()));
+    certificates.clone().map(|certificates| tokio::spawn(certificates.keep_fresh()));
+    let monitoring = Monitoring {
+        token: config.metrics_token.clone(),
+        is_public: config.metrics_public,
+        certificate_expiry: Box::new(move || Some(certificates.as_ref()?.current()?.not_after)),
+        streams: streams.counts.clone(),
+    };
     tokio::try_join!(
         tokio::spawn(s3.serve(S3Endpoint::new(&installation), settings.clone(), tls.clone(), stop.clone())),
-        tokio::spawn(control.serve(ControlEndpoint::new(&installation), settings, tls, stop)),
+        tokio::spawn(control.serve(ControlEndpoint::new(&installation, monitoring), settings, tls, stop)),
     )?;
     installation.close().await?;
+    streams.finish().await;
     tracing::info!("stopped");
     Ok(())
 }

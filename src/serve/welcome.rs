@@ -1,12 +1,16 @@
 //! What the operator reads at start-up.
 
-use std::{fmt::Write as _, io::Write as _, path::Path};
+use std::{
+    fmt::Write as _,
+    io::{Write as _, stderr, stdout},
+    path::Path,
+};
 
 use anyhow::{Context, Result};
 use postern_control_plane::Starter;
 
 use crate::{
-    config::{Config, Urls, turns_off},
+    config::{Config, Urls, self_signed_root, turns_off},
     installation::Installation,
 };
 
@@ -22,6 +26,10 @@ pub async fn print(config: &Config, installation: &Installation, urls: &Urls) ->
     let mut text = format!("Postern {}\n", env!("CARGO_PKG_VERSION"));
     writeln!(text, "  S3 endpoint  {}\n  Console      {}", urls.s3, urls.control)?;
     writeln!(text, "  Storage      {storage}\n  Data folder  {}", folder.path().display())?;
+    let root = config.tls_self_signed.then(|| self_signed_root(folder.path()));
+    if let Some(root) = &root {
+        writeln!(text, "  Trust        {}", root.display())?;
+    }
 
     if let Some(email) = &config.admin_email
         && let Some(link) = plane.invite_first_administrator(email).await.context("POSTERN_ADMIN_EMAIL")?
@@ -36,10 +44,15 @@ pub async fn print(config: &Config, installation: &Installation, urls: &Urls) ->
     let starter_file = folder.path().join(STARTER_FILE);
     if config.starter_account && starter_file.exists() {
         writeln!(text, "\nTry the starter account:\n  . {}", shell_word(&starter_file))?;
-        writeln!(text, "  echo hello | aws --endpoint-url {} s3 cp - s3://starter/hello.txt", urls.s3)?;
+        let trust = root.map(|root| format!(" --ca-bundle {}", shell_word(&root))).unwrap_or_default();
+        writeln!(
+            text,
+            "  echo hello | aws --endpoint-url {}{trust} s3 cp - s3://starter/hello.txt",
+            urls.s3
+        )?;
     }
     // A closed standard output is no reason not to serve.
-    _ = writeln!(std::io::stdout(), "{text}");
+    _ = if config.audit_stdout { writeln!(stderr(), "{text}") } else { writeln!(stdout(), "{text}") };
     warn(config);
     Ok(())
 }

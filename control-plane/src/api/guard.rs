@@ -17,6 +17,7 @@ use http::{
 };
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use postern_storage::audit::Category;
+use tracing::Instrument;
 
 use super::{
     Problem, Reply, Routes, Trail,
@@ -76,16 +77,20 @@ async fn serve(State(guard): State<Arc<Guard>>, path: MatchedPath, request: Requ
         return next.run(Request::from_parts(parts, body)).await;
     };
     let trail = Trail::start(&parts);
-    let mut response = match operation.admit(&guard.plane, &trail, parts, body).await {
-        Ok(request) if method != Method::GET && !operation.through_gateway => {
-            operation.change(&guard.plane, &trail, request, next).await
+    let span = tracing::error_span!("request", request_id = %trail.request_id(), action = operation.action);
+    let answer = async {
+        match operation.admit(&guard.plane, &trail, parts, body).await {
+            Ok(request) if method != Method::GET && !operation.through_gateway => {
+                operation.change(&guard.plane, &trail, request, next).await
+            }
+            Ok(request) => {
+                operation.read(&guard.plane, &trail, operation.handle(request, next).await, false).await
+            }
+            Err(refusal) => operation.read(&guard.plane, &trail, refusal.into_response(), true).await,
         }
-        Ok(request) => {
-            operation.read(&guard.plane, &trail, operation.handle(request, next).await, false).await
-        }
-        Err(refusal) => operation.read(&guard.plane, &trail, refusal.into_response(), true).await,
-    }
-    .into_response();
+    };
+    let mut response = answer.instrument(span.clone()).await.into_response();
+    tracing::debug!(parent: &span, status = response.status().as_u16(), "answered");
 
     let headers = response.headers_mut();
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
@@ -147,7 +152,7 @@ impl Operation {
         let ticket = plane.audit.admit().await?;
         let (trail, category, action) = (trail.clone(), self.category, self.action.clone());
         ticket.admit_change()?;
-        let handler = self.handle(request, next);
+        let handler = self.handle(request, next).in_current_span();
         // Its own task, so that a client who hangs up cannot part a change from its record.
         let task = tokio::spawn(async move {
             let mut response = handler.await;

@@ -4,6 +4,7 @@ mod export;
 mod filter;
 pub mod retention;
 mod schemas;
+mod stream;
 
 use axum::{Json, extract::State};
 use postern_policy::{Role, User};
@@ -18,6 +19,7 @@ use crate::{
 };
 use filter::{Activity, Whose};
 use schemas::{AuditChain, AuditRecord, OperationSchema, OutcomeSchema};
+pub use stream::{AuditStream, Destination, StreamCounts, Webhook, WebhookError};
 
 pub fn routes() -> Routes {
     Routes::with_openapi(Schemas::openapi())

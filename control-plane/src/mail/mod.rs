@@ -14,6 +14,7 @@ use postern_policy::Secret;
 pub use letter::Letter;
 use letter::Message;
 pub use outbox::{MailState, Outgoing, deliver_forever, enqueue, state, wake, withdraw};
+pub use resend::causes;
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 

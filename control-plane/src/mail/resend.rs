@@ -102,7 +102,7 @@ fn retry(status: StatusCode, name: &str, wait: Option<Duration>) -> Retry {
     }
 }
 
-fn causes(error: &(dyn std::error::Error + 'static)) -> String {
+pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |error| error.source());
     chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }

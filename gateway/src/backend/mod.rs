@@ -13,7 +13,7 @@ pub(crate) mod signer;
 mod trailer;
 
 use std::{
-    sync::{Arc, OnceLock},
+    sync::{Arc, OnceLock, atomic::AtomicBool},
     time::{Duration, Instant},
 };
 
@@ -53,6 +53,8 @@ pub(crate) struct Backend {
     /// For the audit log.
     pub endpoint: String,
     pub real_bucket: String,
+    /// For monitoring: it has served nothing since it last failed.
+    pub is_failing: AtomicBool,
     /// The start of every path: `/<bucket>`, or nothing where the host names the bucket.
     base_path: String,
     transport: Transport,

@@ -4,6 +4,7 @@ use std::{fmt, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderValue, Method, StatusCode};
+use postern_policy::Timestamp;
 
 use super::{Backend, Content, Outgoing, connector::ConnectError, rejection::Rejection, remote::Silence};
 use crate::{request::text, reroot::BackendKey, xml::Document};
@@ -85,6 +86,13 @@ impl Backend {
             return Err(ProbeStep::Read.failed(ProbeCause::Other, "The test object came back changed."));
         }
         deleted.map(drop)
+    }
+
+    /// Even a refusal says when it was sent.
+    pub async fn time(&self) -> Option<Timestamp> {
+        let reply =
+            tokio::time::timeout(PATIENCE, self.exchange(Outgoing::bucket(Method::HEAD))).await.ok()?.ok()?;
+        httpdate::parse_http_date(text(reply.headers(), "date")?).ok().map(Timestamp::from)
     }
 
     async fn probe_step(&self, step: ProbeStep, request: Outgoing<'_>) -> Result<Bytes, ProbeFailure> {

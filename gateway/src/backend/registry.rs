@@ -1,7 +1,7 @@
 //! One [`Backend`] for each connection in use.
 
 use std::{
-    sync::{Arc, OnceLock},
+    sync::{Arc, OnceLock, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
@@ -64,6 +64,11 @@ impl Backends {
         self.open.retain(|id, _| directory.connection(*id).is_some());
     }
 
+    pub fn failing(&self) -> Vec<Arc<Connection>> {
+        let failing = self.open.iter().filter(|backend| backend.is_failing.load(Relaxed));
+        failing.map(|backend| backend.connection.clone()).collect()
+    }
+
     pub fn build(&self, connection: Arc<Connection>) -> Result<Backend> {
         let (endpoint, real_bucket, path_style, transport, profile) = match &connection.target {
             Target::Embedded => {
@@ -104,6 +109,7 @@ impl Backends {
             profile: profile.map_or_else(OnceLock::new, OnceLock::from),
             patience: self.patience,
             applies_encryption: Default::default(),
+            is_failing: false.into(),
             paused_until: Default::default(),
             connection,
         })
