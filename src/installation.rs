@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use postern_control_plane::ControlPlane;
+use postern_control_plane::{ControlPlane, Settings};
 use postern_gateway::{Gateway, Parts};
 use postern_policy::Target;
 use postern_storage::{
     audit::{AuditLog, ChainKey},
+    backup,
     catalog::Catalog,
     control::{PostgresStore, Records, RedbStore},
     embedded::EmbeddedStore,
@@ -61,24 +62,41 @@ impl Stores {
         let (vault, chain_key) = keyring::unlock(&folder, &records, config.given_master_key()?).await?;
         Ok(Self { folder, records, vault: Arc::new(vault), chain_key })
     }
+
+    pub async fn open_audit_log(&self) -> Result<AuditLog> {
+        let (folder, key) = (&self.folder, self.chain_key.clone());
+        Ok(match self.records.store().database() {
+            Some(database) => {
+                AuditLog::open_in_database(database.clone(), &folder.audit_spool(), key).await?
+            }
+            None => {
+                folder.write_private(AUDIT_KEY, key.seal(&self.vault).0.as_bytes())?;
+                AuditLog::open(&folder.audit(), key).await?
+            }
+        })
+    }
 }
 
 impl Installation {
     pub async fn open(config: &Config, folder: DataFolder, urls: &Urls) -> Result<Self> {
-        let Stores { folder, records, vault, chain_key } = Stores::open(config, folder).await?;
+        Self::on(Stores::open(config, folder).await?, config, urls).await
+    }
+
+    pub async fn on(stores: Stores, config: &Config, urls: &Urls) -> Result<Self> {
+        let audit = stores.open_audit_log().await?;
+        let Stores { folder, records, vault, .. } = stores;
         let managed = config.managed_connection(&vault)?;
         let is_embedded = matches!(managed.target, Target::Embedded);
         let embedded = is_embedded.then(|| EmbeddedStore::open(&folder.objects())).transpose()?;
         let catalog = Catalog::open(records, managed).await?;
-        let audit = match catalog.records().store().database() {
-            Some(database) => {
-                AuditLog::open_in_database(database.clone(), &folder.audit_spool(), chain_key).await?
-            }
-            None => {
-                folder.write_private(AUDIT_KEY, chain_key.seal(&vault).0.as_bytes())?;
-                AuditLog::open(&folder.audit(), chain_key).await?
-            }
-        };
+        let backup = backup::Source::new(
+            &folder,
+            catalog.records().clone(),
+            vault.clone(),
+            audit.clone(),
+            embedded.clone(),
+        )?;
+        let backup = (!catalog.records().store().is_shared()).then_some(backup);
         let gateway = Gateway::new(Parts {
             settings: config.gateway_settings(&folder)?,
             catalog: catalog.clone(),
@@ -86,7 +104,7 @@ impl Installation {
             audit: audit.clone(),
             embedded,
         })?;
-        let settings = config.control_settings(urls, &folder)?;
+        let settings = Settings { backup, ..config.control_settings(urls, &folder)? };
         let plane = ControlPlane::new(settings, catalog, vault, audit.clone(), gateway.clone());
         Ok(Self { folder, audit, gateway, plane })
     }

@@ -6,6 +6,7 @@ mod health;
 mod installation;
 mod logging;
 mod migrate;
+mod operate;
 mod recovery;
 mod serve;
 
@@ -33,6 +34,8 @@ enum Command {
     /// Copy a stopped node's installation into PostgreSQL, for a cluster
     Migrate(migrate::Options),
     #[command(flatten)]
+    Operate(operate::Command),
+    #[command(flatten)]
     Client(Box<cli::Command>),
     /// Print a set-up link for an administrator, while the server is stopped
     RecoverAdmin(recovery::RecoverAdmin),
@@ -59,6 +62,7 @@ fn run(command: Command) -> Result<()> {
     match command {
         Command::Serve(flags) => serve::run(&flags.load()?),
         Command::Migrate(options) => migrate::run(options),
+        Command::Operate(command) => command.run(),
         Command::Client(command) => command.run(),
         Command::RecoverAdmin(command) => command.run(),
         Command::Health(flags) => health::run(&flags.load()?),

@@ -18,7 +18,7 @@ impl RecoverAdmin {
     pub fn run(self) -> Result<()> {
         let config = self.settings.load()?;
         let folder = DataFolder::open_existing(&config.data_dir)?;
-        let urls = config.urls(config.s3_listen, config.control_listen);
+        let urls = config.configured_urls();
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             let installation = Installation::open(&config, folder, &urls).await?;
             let link = installation.plane.recover_administrator(&self.email).await;

@@ -5,12 +5,14 @@
 mod accounts;
 mod api;
 mod audit;
+mod backup;
 mod buckets;
 mod clock;
 mod connections;
 mod console;
 mod exports;
 mod failure;
+mod diagnosis;
 mod files;
 mod installation;
 mod jobs;
@@ -45,6 +47,7 @@ pub use api::Problem;
 pub use clock::Clock;
 pub use exports::{ExportFigures, ExportSettings};
 pub use audit::{AuditStream, Destination, StreamCounts, Webhook, WebhookError, retention::ArchivePlace};
+pub use diagnosis::{Check, Diagnosis, Health};
 pub use links::LINK_PREFIX;
 pub use mail::{Mail, MailSettingError};
 pub use monitoring::Monitoring;
@@ -69,6 +72,8 @@ fn routes() -> api::Routes {
         .merge(exports::routes())
         .merge(retention::routes())
         .merge(audit::routes())
+        .merge(backup::routes())
+        .merge(diagnosis::routes())
 }
 
 /// The OpenAPI document of every route.

@@ -21,6 +21,8 @@ pub struct Settings {
     pub mail: Option<Mail>,
     pub audit_retention: Retention,
     pub audit_archive: Option<ArchivePlace>,
+    /// `None` in a cluster.
+    pub backup: Option<postern_storage::backup::Source>,
     pub invitation_life: Duration,
     pub sign_in_limits: SignInLimits,
     pub exports: ExportSettings,
@@ -48,6 +50,7 @@ impl Settings {
             exports: ExportSettings::default(),
             retention: RetentionSettings::default(),
             clock: Clock::default(),
+            backup: None,
             audit_retention: Retention::default(),
             audit_archive: None,
             invitation_life: Duration::from_hours(72),

@@ -58,7 +58,13 @@ impl ServerOptions {
     }
 
     pub fn connect(&self) -> Result<Client> {
-        let settings = self.flags().sources()?;
+        Client::connect(self.flags())
+    }
+}
+
+impl Client {
+    pub fn connect(flags: Flags) -> Result<Self> {
+        let settings = flags.sources()?;
         let data_dir: PathBuf = settings.get("data_dir")?;
         let token = match settings.get::<Option<Secret>>("admin_token")? {
             Some(token) if turns_off(&token) => {
@@ -93,11 +99,9 @@ impl ServerOptions {
             // Neither the system's roots nor a proxy, which would see the token, are wanted here.
             http = http.tls_certs_only([]).no_proxy();
         }
-        Ok(Client { http: http.build()?, url, token })
+        Ok(Self { http: http.build()?, url, token })
     }
-}
 
-impl Client {
     /// Paths are below `/api/admin/`.
     pub async fn get(&self, path: &str) -> Result<Value> {
         Ok(self.stream(path, &[]).await?.json().await?)
@@ -109,6 +113,9 @@ impl Client {
 
     pub async fn put(&self, path: &str, body: Value) -> Result<Value> {
         Ok(self.send(self.request(Method::PUT, path).json(&body)).await?.json().await?)
+    /// A POST without a body, whose reply may stream.
+    pub async fn perform(&self, path: &str) -> Result<Response> {
+        self.send(self.request(Method::POST, path)).await
     }
 
     pub async fn patch(&self, path: &str, body: Value) -> Result<Value> {

@@ -18,8 +18,10 @@ mod user;
 use anyhow::Result;
 use clap::{Args, Subcommand};
 
-use client::{Client, ServerOptions};
+pub use client::Client;
+use client::ServerOptions;
 use output::Output;
+pub use output::printable;
 
 #[derive(Subcommand)]
 pub enum Command {

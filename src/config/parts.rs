@@ -15,6 +15,8 @@ use postern_storage::{
 
 use super::{Config, Urls};
 
+const SHORT_TOKEN: usize = 16;
+
 impl Config {
     /// Everything that can be found wrong without touching the data folder.
     pub fn check(&self) -> Result<()> {
@@ -32,6 +34,31 @@ impl Config {
             "POSTERN_ADMIN_TOKEN must be one word of ASCII; make one with `openssl rand -hex 32`"
         );
         Ok(())
+    }
+
+    /// What is allowed, but probably not meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings: Vec<_> = self
+            .ignored_variables
+            .iter()
+            .map(|name| format!("{name} is not a setting, and is ignored"))
+            .collect();
+        if self
+            .admin_token
+            .as_ref()
+            .is_some_and(|token| !turns_off(token) && token.expose().len() < SHORT_TOKEN)
+        {
+            warnings.push(
+                "POSTERN_ADMIN_TOKEN is short enough to guess; make one with `openssl rand -hex 32`"
+                    .to_owned(),
+            );
+        }
+        if self.behind_tls_proxy && self.trusted_proxies.is_empty() {
+            warnings.push(
+                "every client has the proxy's address until POSTERN_TRUSTED_PROXIES names it".to_owned(),
+            );
+        }
+        warnings
     }
 
     pub fn given_master_key(&self) -> Result<Option<MasterKey>> {

@@ -60,7 +60,7 @@ pub(super) struct Setting {
 type Given = BTreeMap<String, String>;
 
 /// The settings on the command line.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Flags(Given);
 
 pub struct Sources {

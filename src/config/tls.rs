@@ -66,6 +66,11 @@ impl Config {
         Urls { s3: url(&self.s3_url, s3), control: url(&self.control_url, control) }
     }
 
+    /// For work without listeners.
+    pub fn configured_urls(&self) -> Urls {
+        self.urls(self.s3_listen, self.control_listen)
+    }
+
     /// The hosts in the public addresses that the operator gave.
     pub fn public_hosts(&self) -> impl Iterator<Item = String> {
         let host =
@@ -73,12 +78,17 @@ impl Config {
         self.s3_url.iter().chain(&self.control_url).filter_map(host)
     }
 
-    fn default_url(&self, address: SocketAddr) -> String {
+    /// How this machine reaches a listener.
+    pub fn local_url(&self, address: SocketAddr) -> String {
         let scheme = if matches!(self.certificate_source(), Ok(Some(_))) { "https" } else { "http" };
+        format!("{scheme}://{}", listener::reachable(address))
+    }
+
+    fn default_url(&self, address: SocketAddr) -> String {
         match (self.acme_domains.first(), address.port()) {
             (Some(domain), 443) => format!("https://{}", domain.0),
             (Some(domain), port) => format!("https://{}:{port}", domain.0),
-            (None, _) => format!("{scheme}://{}", listener::reachable(address)),
+            (None, _) => self.local_url(address),
         }
     }
 

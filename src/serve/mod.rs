@@ -45,8 +45,7 @@ async fn serve(config: &Config) -> Result<()> {
     let stop = stop_on_signal()?;
     let folder = DataFolder::open(&config.data_dir)?;
     let certificates = config.certificate_source()?.map(Certificates::open).transpose()?;
-    let s3 = bind(config.s3_listen, "POSTERN_S3_LISTEN")?;
-    let control = bind(config.control_listen, "POSTERN_CONTROL_LISTEN")?;
+    let (s3, control) = bind_both(config)?;
     let urls = config.urls(s3.address(), control.address());
     let installation = Installation::open(config, folder, &urls).await?;
     let streams = Streams::start(&installation.audit, config.audit_streams()?);
@@ -72,6 +71,10 @@ async fn serve(config: &Config) -> Result<()> {
     streams.finish().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+pub fn bind_both(config: &Config) -> Result<(Listener, Listener)> {
+    Ok((bind(config.s3_listen, "POSTERN_S3_LISTEN")?, bind(config.control_listen, "POSTERN_CONTROL_LISTEN")?))
 }
 
 fn bind(address: SocketAddr, setting: &str) -> Result<Listener> {

@@ -10,12 +10,11 @@ use anyhow::{Context, Result};
 use postern_control_plane::Starter;
 
 use crate::{
-    config::{Config, Urls, self_signed_root, turns_off},
+    config::{Config, Urls, self_signed_root},
     installation::Installation,
 };
 
 const STARTER_FILE: &str = "starter.env";
-const SHORT_TOKEN: usize = 16;
 
 pub async fn print(config: &Config, installation: &Installation, urls: &Urls) -> Result<()> {
     let Installation { folder, plane, .. } = installation;
@@ -53,21 +52,8 @@ pub async fn print(config: &Config, installation: &Installation, urls: &Urls) ->
     }
     // A closed standard output is no reason not to serve.
     _ = if config.audit_stdout { writeln!(stderr(), "{text}") } else { writeln!(stdout(), "{text}") };
-    warn(config);
+    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     Ok(())
-}
-
-fn warn(config: &Config) {
-    for name in &config.ignored_variables {
-        tracing::warn!("{name} is not a setting, and is ignored");
-    }
-    if config
-        .admin_token
-        .as_ref()
-        .is_some_and(|token| !turns_off(token) && token.expose().len() < SHORT_TOKEN)
-    {
-        tracing::warn!("POSTERN_ADMIN_TOKEN is short enough to guess; make one with `openssl rand -hex 32`");
-    }
 }
 
 fn starter_variables(starter: &Starter, urls: &Urls) -> String {

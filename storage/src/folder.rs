@@ -137,6 +137,16 @@ impl DataFolder {
         self.rename(&draft, name)
     }
 
+    /// Moves in those `parts` that the subfolder has. Cut short, it leaves a folder that does not open.
+    pub(crate) fn adopt(&self, subfolder: &str, parts: &[&str]) -> Result<(), FolderError> {
+        let hidden = format!("{subfolder}/{FORMAT_FILE}");
+        self.rename(FORMAT_FILE, &hidden)?;
+        for part in parts.iter().filter(|part| self.path.join(subfolder).join(part).exists()) {
+            self.rename(&format!("{subfolder}/{part}"), part)?;
+        }
+        self.rename(&hidden, FORMAT_FILE)
+    }
+
     pub(crate) fn rename(&self, from: &str, to: &str) -> Result<(), FolderError> {
         let to = self.path.join(to);
         fs::rename(self.path.join(from), &to)
@@ -157,7 +167,7 @@ pub fn read_line(path: &Path) -> Result<Option<Secret>, FolderError> {
     }
 }
 
-pub(crate) fn at(path: &Path) -> impl FnOnce(io::Error) -> FolderError {
+fn at(path: &Path) -> impl FnOnce(io::Error) -> FolderError {
     let path = path.to_owned();
     |cause| FolderError::Io { path, cause }
 }
@@ -166,7 +176,13 @@ pub(crate) fn create_private_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-pub(crate) fn private_file() -> OpenOptions {
+/// Makes a file's name durable.
+pub fn sync_parent(file: &Path) -> io::Result<()> {
+    File::open(std::path::absolute(file)?.parent().unwrap_or(file))?.sync_all()
+}
+
+/// Opens for writing, and creates so that only the owner can read.
+pub fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.write(true).create(true).mode(0o600);
     options

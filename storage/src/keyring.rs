@@ -1,6 +1,10 @@
 //! Finds the master key that the control store was sealed under.
 
-use std::path::{Path, PathBuf};
+use std::{
+    fs,
+    io::Write,
+    path::{Path, PathBuf},
+};
 
 use crate::{
     audit::{AuditError, ChainKey},
@@ -10,6 +14,8 @@ use crate::{
 };
 
 pub const MASTER_KEY: &str = "master-key";
+/// The new key, during a rotation.
+const STAGED_KEY: &str = "master-key.next";
 
 #[derive(Debug, thiserror::Error)]
 pub enum KeyringError {
@@ -19,7 +25,7 @@ pub enum KeyringError {
     Wrong(String),
     #[error("the master key is missing: put {} back, or set POSTERN_MASTER_KEY", .0.display())]
     Missing(PathBuf),
-    #[error("{} is damaged: a master key is 32 bytes in base64; put it back from your copy", .0.display())]
+    #[error("{} is damaged: a master key is 32 bytes in base64; put the right key in it", .0.display())]
     Malformed(PathBuf),
     #[error(transparent)]
     Folder(#[from] FolderError),
@@ -50,7 +56,40 @@ pub async fn unlock(
         }
         None => return Err(KeyringError::Missing(path)),
     };
-    try_key(records, &key).await?.ok_or_else(|| KeyringError::Wrong(path.display().to_string()))
+    // A staged key is left by a rotation that was cut short, before its commit or after.
+    let staged_path = folder.path().join(STAGED_KEY);
+    if let Some(unlocked) = try_key(records, &key).await? {
+        _ = fs::remove_file(staged_path);
+        return Ok(unlocked);
+    }
+    if let Some(staged) = read_key(&staged_path)?
+        && let Some(unlocked) = try_key(records, &staged).await?
+    {
+        promote(folder)?;
+        return Ok(unlocked);
+    }
+    Err(KeyringError::Wrong(path.display().to_string()))
+}
+
+/// Call before the commit that seals everything under `key`.
+pub fn stage(folder: &DataFolder, key: &MasterKey) -> Result<(), FolderError> {
+    folder.write_secret(STAGED_KEY, &key.to_base64())
+}
+
+/// Call after that commit.
+pub fn promote(folder: &DataFolder) -> Result<(), FolderError> {
+    folder.rename(STAGED_KEY, MASTER_KEY)
+}
+
+/// Makes a key in a private file, durably.
+pub fn create_key(path: &Path) -> std::io::Result<MasterKey> {
+    let key = MasterKey::generate();
+    let written = folder::private_file().truncate(true).open(path).and_then(|mut file| {
+        writeln!(file, "{}", key.to_base64().expose())?;
+        file.sync_all()?;
+        folder::sync_parent(path)
+    });
+    written.map(|()| key)
 }
 
 /// The audit chain's key is the first thing that an installation seals, so it tells the right master key.

@@ -1,10 +1,12 @@
 //! Everything that Postern keeps: control records, secrets, the audit log and embedded objects.
 
 pub mod audit;
+pub mod backup;
 pub mod catalog;
 pub mod control;
 pub mod embedded;
 pub mod folder;
 pub mod keyring;
 pub mod postgres;
+pub mod rotation;
 pub mod vault;

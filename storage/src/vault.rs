@@ -104,6 +104,17 @@ impl Vault {
         String::from_utf8(plain).map(Secret::new).map_err(|_| VaultError::Damaged)
     }
 
+    /// Whether any string in this JSON has the form of a secret sealed under this master key.
+    pub(crate) fn has_sealed_in(&self, json: &[u8]) -> bool {
+        let is_sealed = |text: &[u8]| {
+            let encoded =
+                text.strip_prefix(self.fingerprint.as_bytes()).and_then(|rest| rest.strip_prefix(b"."));
+            encoded
+                .is_some_and(|encoded| STANDARD.decode(encoded).is_ok_and(|bytes| bytes.len() > NONCE_BYTES))
+        };
+        json.split(|byte| *byte == b'"').any(is_sealed)
+    }
+
     pub fn seal_key_secret(&self, user: UserId, id: &AccessKeyId, secret: &Secret) -> Sealed {
         self.seal(Binding { owner: Some(user), kind: "key", id: id.as_str() }, secret)
     }

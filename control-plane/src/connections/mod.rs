@@ -18,6 +18,7 @@ use crate::{
 };
 
 pub use draft::NewConnection;
+pub use testing::{probe_under, usual_prefix};
 
 /// Bounds what one person can make the directory hold. Administrators are not limited.
 const MAX_OWN_CONNECTIONS: usize = 100;

@@ -2,8 +2,9 @@
 
 use axum::{Json, extract::State};
 use chrono::Utc;
-use postern_gateway::{ProbeCause, ProbeStep};
+use postern_gateway::{ProbeCause, ProbeFailure, ProbeStep};
 use postern_policy::{Connection, ConnectionId, PrefixTemplate, TenantId, User, UserId};
+use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::ToSchema;
@@ -148,12 +149,7 @@ async fn saved(
         owner.map_or(Authority::Administrator, Authority::of).check_control(&tested)?;
         parse_prefix(test.prefix.as_deref())?
     } else {
-        let buckets = plane.directory().custom_buckets_on(id);
-        buckets
-            .iter()
-            .min_by_key(|bucket| bucket.created_at)
-            .map(|first| first.prefix.clone())
-            .unwrap_or_default()
+        usual_prefix(plane.directory(), id)
     };
     let result = probe(plane, trail, &tested, &prefix).await;
     plane
@@ -177,12 +173,7 @@ async fn probe(
     connection: &Connection,
     prefix: &PrefixTemplate,
 ) -> ConnectionTestResult {
-    let nobody = Uuid::nil();
-    let prefix = prefix.resolve(
-        connection.tenant_id.unwrap_or(TenantId(nobody)),
-        connection.owner.unwrap_or(UserId(nobody)),
-    );
-    let failure = plane.gateway.probe(connection, &prefix).await.err();
+    let failure = probe_under(plane, connection, prefix).await.err();
     let result = ConnectionTestResult {
         ok: failure.is_none(),
         step: failure.as_ref().map(|failure| failure.step.into()),
@@ -194,6 +185,29 @@ async fn probe(
     };
     trail.connection(connection).detail(&result.message);
     result
+}
+
+/// That of the connection's first bucket, since its key may reach no other.
+pub fn usual_prefix(directory: &Directory, id: ConnectionId) -> PrefixTemplate {
+    let buckets = directory.custom_buckets_on(id);
+    buckets
+        .iter()
+        .min_by_key(|bucket| bucket.created_at)
+        .map(|first| first.prefix.clone())
+        .unwrap_or_default()
+}
+
+pub async fn probe_under(
+    plane: &ControlPlane,
+    connection: &Connection,
+    prefix: &PrefixTemplate,
+) -> Result<(), ProbeFailure> {
+    let nobody = Uuid::nil();
+    let prefix = prefix.resolve(
+        connection.tenant_id.unwrap_or(TenantId(nobody)),
+        connection.owner.unwrap_or(UserId(nobody)),
+    );
+    plane.gateway.probe(connection, &prefix).await
 }
 
 fn parse_prefix(text: Option<&str>) -> Reply<PrefixTemplate> {

@@ -23,7 +23,7 @@ mod tests;
 
 pub use chain::{ChainKey, ChainSummary, Verification};
 pub use event::{Category, Event, Outcome, Record, UnknownName};
-pub use files::{copy_folder, read_segments, verify_archive, verify_folder};
+pub use files::{read_files, read_segments, verify_archive, verify_folder};
 pub use follow::{Followed, Follower};
 pub use log::{AuditLog, AuditStats, Receipt, Ticket};
 pub use query::{Cursor, Filter, MAX_PAGE, MalformedCursor, Page};

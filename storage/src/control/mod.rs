@@ -10,7 +10,7 @@ mod postgres_store;
 mod records;
 mod redb_store;
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use async_trait::async_trait;
 use postern_policy::TenantId;
@@ -40,6 +40,11 @@ pub trait ControlStore: Send + Sync + 'static {
     /// A view in which only this tenant's rows exist, and a write of any other row fails. It backs up
     /// the checks of code that acts for one tenant. A view of a view reaches no further than the first.
     fn within(&self, tenant: TenantId) -> Arc<dyn ControlStore>;
+
+    /// Writes the whole store, as of one moment, to a new file that [`RedbStore`] opens.
+    async fn copy_to(&self, _file: &Path) -> Result<(), StoreError> {
+        Err(StoreError::Unavailable("only a single node's store is copied to a file".to_owned()))
+    }
 
     /// The cluster's database, if the store is in one.
     fn database(&self) -> Option<&Database> {

@@ -130,6 +130,10 @@ impl Batch {
         self.writes.is_empty() && self.unencodable.is_none()
     }
 
+    pub(crate) fn writes(&self) -> &[Write] {
+        &self.writes
+    }
+
     /// Writes the record whatever is there.
     pub fn put<R: Record>(&mut self, record: &R) -> &mut Self {
         self.put_if(record, Expect::Anything)

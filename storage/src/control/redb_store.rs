@@ -14,7 +14,7 @@ use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use uuid::Uuid;
 
 use super::{Content, ControlStore, Revision, Row, StoreError, Write};
-use crate::catalog::is_bookkeeping;
+use crate::{backup::TableCopy, catalog::is_bookkeeping};
 
 /// Revision, format, tenant and JSON.
 type Value<'a> = (u64, u32, Option<u128>, &'a [u8]);
@@ -135,6 +135,13 @@ impl ControlStore for RedbStore {
             }
         })
         .await
+    }
+
+    async fn copy_to(&self, file: &Path) -> Result<(), StoreError> {
+        let file = file.to_owned();
+        let copy = move |from| TableCopy::new(&from, &file)?.table(RECORDS)?.table(LAST_REVISION)?.finish();
+        // The copy's failures, such as a full disk, are not the store's.
+        self.run(move |database| Ok(copy(database.begin_read()?))).await?.map_err(unavailable)
     }
 
     fn within(&self, tenant: TenantId) -> Arc<dyn ControlStore> {

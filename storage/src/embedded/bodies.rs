@@ -5,7 +5,7 @@ use std::{
     fs::{self, File},
     io::{self, ErrorKind},
     path::{Path, PathBuf},
-    sync::{Arc, mpsc::Sender},
+    sync::{Arc, atomic::AtomicUsize, mpsc::Sender},
 };
 
 use parking_lot::{Mutex, RwLock};
@@ -36,6 +36,8 @@ pub(super) struct Bodies {
     pub lookups: RwLock<()>,
     leases: Mutex<HashMap<Content, Readers>>,
     pub chores: Sender<Chore>,
+    /// While a backup is being made, no file is removed.
+    pub backups: AtomicUsize,
 }
 
 #[derive(Default)]
@@ -50,7 +52,15 @@ impl Bodies {
     pub fn open(dir: PathBuf, first_unused: u64, chores: Sender<Chore>) -> io::Result<Self> {
         let first_shelf = numbered(&dir)?.into_iter().map(|shelf| shelf + 1).fold(first_unused, u64::max);
         let next = Mutex::new(BodyId(first_shelf << SHELF_BITS));
-        Ok(Self { dir, first_shelf, next, lookups: RwLock::default(), leases: Mutex::default(), chores })
+        Ok(Self {
+            dir,
+            first_shelf,
+            next,
+            lookups: RwLock::default(),
+            leases: Mutex::default(),
+            chores,
+            backups: 0.into(),
+        })
     }
 
     pub fn path(&self, id: BodyId) -> PathBuf {

@@ -11,6 +11,7 @@ mod download;
 mod envelope;
 mod failure;
 mod folder;
+mod frozen;
 mod index;
 mod operations;
 mod reaper;
@@ -30,6 +31,7 @@ use s3s::{
 };
 
 pub use failure::EmbeddedError;
+pub(crate) use frozen::Frozen;
 
 /// The name of the store's only bucket.
 pub const BUCKET: &str = "postern";
@@ -37,12 +39,16 @@ pub const BUCKET: &str = "postern";
 #[derive(Clone)]
 pub struct EmbeddedStore {
     service: S3Service,
+    files: frozen::Files,
 }
 
 impl EmbeddedStore {
     /// Opens or creates the store. This blocks; leftovers of a crash are swept in the background.
     pub fn open(dir: &Path) -> Result<Self, EmbeddedError> {
-        Ok(Self { service: S3ServiceBuilder::new(store::Store::open(dir)?).build() })
+        let store = store::Store::open(dir)?;
+        let files =
+            frozen::Files { dir: dir.to_owned(), index: store.index.clone(), bodies: store.bodies.clone() };
+        Ok(Self { service: S3ServiceBuilder::new(store).build(), files })
     }
 
     /// Answers an unsigned path-style request. The caller has verified any digest that it carries.

@@ -5,7 +5,7 @@ use std::{
     fs,
     io::ErrorKind,
     iter,
-    sync::{Arc, mpsc::Receiver},
+    sync::{Arc, atomic::Ordering::SeqCst, mpsc::Receiver},
     time::Duration,
 };
 
@@ -107,6 +107,9 @@ impl Reaper {
 
     /// A file that cannot be removed stays in the index as dead, and is tried again at the next start.
     fn remove(&mut self) -> Result<(), Failure> {
+        if self.bodies.backups.load(SeqCst) > 0 {
+            return Ok(());
+        }
         self.removable.retain(|&id| match fs::remove_file(self.bodies.path(id)) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 tracing::warn!(%error, path = %self.bodies.path(id).display(), "cannot remove an unused file");

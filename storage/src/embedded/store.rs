@@ -22,7 +22,7 @@ use super::{
 pub(super) struct Store {
     /// Dropped before `_threads`, which ends the writer.
     jobs: mpsc::Sender<Job>,
-    index: Arc<Index>,
+    pub index: Arc<Index>,
     pub bodies: Arc<Bodies>,
     _threads: Threads,
 }

@@ -72,19 +72,20 @@ pub(super) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// Copies a log that may be in use, so that the copy opens and verifies. This blocks.
-pub fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
-    let (from, to) = (Folder(from.to_owned()), Folder::create(to.to_owned())?);
-    let copy = |source: PathBuf, target: PathBuf| {
-        if_present(fs::copy(source, &target))?.map(|_| File::open(target)?.sync_all()).transpose()
+/// Visits the files of a log that may be in use, by name, so that copies of them open and verify. This blocks.
+pub fn read_files(path: &Path, mut visit: impl FnMut(&Path, File) -> io::Result<()>) -> io::Result<()> {
+    let folder = Folder(path.to_owned());
+    let mut read = |file: PathBuf| {
+        let name = file.strip_prefix(path).unwrap_or(&file);
+        if_present(File::open(&file))?.map(|opened| visit(name, opened)).transpose()
     };
     // The checkpoint goes first: segments may reach past it, but must not end before it.
-    copy(from.checkpoint(), to.checkpoint())?;
-    for first in from.segments()? {
-        if copy(from.segment(first), to.segment(first))?.is_none() {
+    read(folder.checkpoint())?;
+    for first in folder.segments()? {
+        if read(folder.segment(first))?.is_none() {
             return Err(io::Error::other("audit records expired during the copy; try again"));
         }
-        copy(from.index(first), to.index(first))?;
+        read(folder.index(first))?;
     }
-    File::open(&to.0)?.sync_all()
+    Ok(())
 }

@@ -32,7 +32,7 @@ use super::{
 
 pub use archive::read_segments;
 pub(super) use archive::{SegmentDraft, for_each_run};
-pub use folder::copy_folder;
+pub use folder::read_files;
 pub(super) use folder::{Folder, segment_name};
 pub use verify::{verify_archive, verify_folder};
 

@@ -276,7 +276,10 @@ async fn a_copy_of_a_log_in_use_verifies() {
     fixture.write(&[&["a"], &["b"]]);
     let log = fixture.open().await;
     log.admit().await.unwrap().record(&upload("c"));
-    copy_folder(fixture.path(), copy.path()).unwrap();
+    let save = |name: &std::path::Path, mut file| {
+        std::io::copy(&mut file, &mut std::fs::File::create(copy.path().join(name))?).map(drop)
+    };
+    read_files(fixture.path(), save).unwrap();
     let copied = verify_folder(copy.path(), &fixture.key).unwrap();
     assert!(copied.is_intact() && copied.records >= 2);
 }
