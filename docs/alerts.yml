@@ -69,6 +69,12 @@ groups:
         annotations:
           summary: "Tenant {{ $labels.tenant }} has used over 90% of its {{ $labels.resource }}."
 
+      - alert: PosternExportsFailing
+        expr: max(postern_exports_failing) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: An export has failed several times in a row.
+
       - alert: PosternCertificateExpiring
         expr: postern_certificate_expiry_timestamp_seconds - time() < 10 * 86400
         labels: { severity: ticket }

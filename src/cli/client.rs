@@ -113,6 +113,8 @@ impl Client {
 
     pub async fn put(&self, path: &str, body: Value) -> Result<Value> {
         Ok(self.send(self.request(Method::PUT, path).json(&body)).await?.json().await?)
+    }
+
     /// A POST without a body, whose reply may stream.
     pub async fn perform(&self, path: &str) -> Result<Response> {
         self.send(self.request(Method::POST, path)).await

@@ -2,7 +2,9 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use chrono::Utc;
-use postern_control_plane::{Destination, Webhook, ExportSettings, Mail, MailSettingError, RetentionSettings, SignInLimits};
+use postern_control_plane::{
+    Destination, ExportSettings, Mail, MailSettingError, RetentionSettings, SignInLimits, Webhook,
+};
 use postern_gateway::{listener, oidc::Issuers};
 use postern_policy::{
     BackendCredentials, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target,

@@ -26,7 +26,6 @@ use std::{
     time::Duration,
 };
 
-use postern_storage::control::StoreError;
 use tokio::sync::Notify;
 
 use crate::{
@@ -68,22 +67,24 @@ pub struct Activity {
     failed: AtomicU64,
 }
 
+#[derive(Debug)]
 pub struct ExportFigures {
     /// Runs that this node has ended since it started.
     pub succeeded: u64,
     pub failed: u64,
-    /// Exports in the whole installation whose latest runs keep failing.
-    pub failing: Result<u64, StoreError>,
+    /// Exports in the whole installation whose latest runs keep failing. `None` while the store is away.
+    pub failing: Option<u64>,
 }
 
 impl ControlPlane {
     pub async fn export_figures(&self) -> ExportFigures {
         let mut failing = 0;
-        let counted = self.records().for_each::<export::Failing>("", |_| failing += 1).await;
+        let counting = self.records().for_each::<export::Failing>("", |_| failing += 1);
+        let counted = tokio::time::timeout(Duration::from_secs(1), counting).await;
         ExportFigures {
             succeeded: self.exports.succeeded.load(Relaxed),
             failed: self.exports.failed.load(Relaxed),
-            failing: counted.map(|()| failing),
+            failing: matches!(counted, Ok(Ok(()))).then_some(failing),
         }
     }
 }

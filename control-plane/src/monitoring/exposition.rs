@@ -18,7 +18,7 @@ use prometheus_client::{
 };
 
 use super::quotas::QuotaUse;
-use crate::audit::StreamCounts;
+use crate::{ExportFigures, audit::StreamCounts};
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -27,6 +27,7 @@ pub(super) struct Readings {
     pub tally: Tally,
     pub audit: AuditStats,
     pub quotas: Option<QuotaUse>,
+    pub exports: ExportFigures,
     pub database_is_up: Option<bool>,
     pub certificate_expiry: Option<Timestamp>,
     pub streams: Vec<Arc<StreamCounts>>,
@@ -42,6 +43,7 @@ impl Collector for Readings {
         self.backends(&mut page)?;
         self.audit(&mut page)?;
         self.quotas(&mut page)?;
+        self.exports(&mut page)?;
         self.process(&mut page)
     }
 }
@@ -132,6 +134,13 @@ impl Readings {
         page.gauge("quota_use_ratio", "The 20 fullest quotas; 1 is full.", fullest)?;
         let levels = levels.map(|(percent, count)| (label("at_least_percent", percent), count as f64));
         page.gauge("quotas", "Quotas by how much of them is used.", levels)
+    }
+
+    fn exports(&self, page: &mut Page) -> fmt::Result {
+        let ExportFigures { succeeded, failed, failing } = self.exports;
+        let runs = [(label("status", "succeeded"), succeeded), (label("status", "failed"), failed)];
+        page.counter("export_runs", "Export runs that have ended on this node.", runs)?;
+        page.single("exports_failing", "Exports whose runs keep failing.", failing.map(|count| count as f64))
     }
 
     fn process(&self, page: &mut Page) -> fmt::Result {

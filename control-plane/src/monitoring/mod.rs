@@ -69,6 +69,7 @@ async fn metrics(State(monitor): State<Arc<Monitor>>, headers: HeaderMap) -> Rep
     }
     let readings = Readings {
         quotas: quotas.read(plane).await,
+        exports: plane.export_figures().await,
         tally: plane.gateway.tally(),
         audit: plane.audit.stats(),
         database_is_up: plane.catalog.records().store().database().map(|database| !database.is_away()),
