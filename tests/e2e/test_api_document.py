@@ -17,7 +17,7 @@ PUBLIC = re.compile(
 BODIES = {
     "createLink": {"key": "file"},
     "deleteSelection": {"keys": ["other"]},
-    "setMyRetention": {"rules": []},
+    "setRetention": {"rules": []},
     "downloadSelection": {"keys": ["file"]},
 }
 
@@ -61,6 +61,16 @@ def test_every_route_turns_away_strangers_other_users_and_non_administrators(ser
     def everything():
         return [server.admin.items(kind) for kind in ("users", "tenants", "buckets", "keys", "connections")]
 
+    # First, because a person's activity later shows the ids that they tried themselves.
+    for method, path, operation in operations(server):
+        if method == "GET" and path.startswith("/api/me/") and "{" not in path:
+            seen = (
+                call(outsider.api, method, path, operation).text
+                + call(other.api, method, path, operation).text
+            )
+            private = ("buckets", "keys", "connections", "exports", "runs")
+            assert [kind for kind in private if things[kind] in seen] == [], path
+
     before, owned = everything(), []
     for method, path, operation in operations(server):
         assert (operation["security"] == []) == bool(PUBLIC.fullmatch(path)), path
@@ -72,11 +82,6 @@ def test_every_route_turns_away_strangers_other_users_and_non_administrators(ser
                 assert problem(call(person.api, method, path, operation))[:2] == (403, "forbidden"), path
             elif path.startswith("/api/me/") and "{" in path:
                 assert problem(call(person.api, method, path, operation))[:2] == (404, "notFound"), path
-            elif method == "GET":
-                seen = call(person.api, method, path, operation).text
-                assert not [
-                    kind for kind in ("users", "buckets", "keys", "connections") if things[kind] in seen
-                ]
         if path.startswith("/api/me/") and "{" in path:
             owned.append((method, path, operation))
     assert everything() == before
@@ -117,5 +122,6 @@ def test_schemathesis_finds_no_reply_that_departs_from_the_document(server, owne
     # All but logout, and the document's own route.
     assert f"Tested: {len(operations(server)) - 2}" in report, report
     assert owner.api.request("GET", "/api/auth/me").ok
-    assert {record["endpoint"] for record in server.admin.items("audit-logs", limit=1000)} == {None, ceph.url}
+    reached = {record["endpoint"] for record in server.admin.items("audit-logs", limit=1000)}
+    assert reached == {None, "embedded", ceph.url}
     assert SECRET_ACCESS_KEY not in server.log
