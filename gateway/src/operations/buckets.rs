@@ -61,7 +61,8 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
     let (user, path) = (&call.principal.user, format!("/{name}"));
     let bucket = Bucket { location: stated_location(&source)?, ..Bucket::managed(name, user, call.now()) };
 
-    let created = call.core.catalog.change(|directory, edit| {
+    let catalog = call.core.catalog.within(user.tenant_id);
+    let created = catalog.change(|directory, edit| {
         if let Some(existing) = directory.bucket_named(user, bucket.name.as_str()) {
             return Ok(existing);
         }
@@ -92,7 +93,8 @@ pub(super) async fn delete(mut call: Call<'_>) -> Reply {
     if !is_empty(&scope).await? {
         return Err(refusal!(BucketNotEmpty, "The bucket you tried to delete is not empty."));
     }
-    let removal = call.core.catalog.change(|_, edit| {
+    let catalog = call.core.catalog.within(call.principal.user.tenant_id);
+    let removal = catalog.change(|_, edit| {
         edit.remove::<Bucket>(bucket);
         Ok::<_, Error>(())
     });

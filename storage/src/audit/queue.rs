@@ -1,7 +1,8 @@
 //! The queue between requests and the writer thread, and that thread's loop.
 
 use std::{
-    mem,
+    io, mem,
+    panic::{self, AssertUnwindSafe},
     sync::atomic::{AtomicBool, Ordering},
     time::{Duration, Instant},
 };
@@ -190,7 +191,9 @@ impl Queue {
             let Group { newest, waiters, is_last } = self.take_group(&mut run, look_again);
             let started = Instant::now();
             let mut progress = *self.progress.borrow();
-            match append(&run) {
+            // A writer that died would leave every request waiting; one that fails gives them 503.
+            let appended = panic::catch_unwind(AssertUnwindSafe(|| append(&run)));
+            match appended.unwrap_or_else(|_| Err(io::Error::other("its writer panicked").into())) {
                 Ok(Appended { node, first, is_spooled }) => {
                     self.followers.publish(node.as_ref(), first, &run);
                     run.clear();

@@ -17,7 +17,7 @@ use tokio::sync::Mutex;
 
 use self::journal::{Head, Position};
 use crate::{
-    control::{Record, Records, StoreError},
+    control::{PostgresStore, Record, Records, StoreError},
     postgres::Database,
 };
 
@@ -50,8 +50,12 @@ impl Catalog {
         let directory = Directory::new(managed);
         let position = Arc::new(Mutex::new(Position::read(&records).await?));
         entries::load_all(&records, &directory).await?;
-        let mirror = Arc::new(Mirror { directory, records: records.clone(), position });
-        if let Some(database) = records.store().database() {
+        let database = records.store().database();
+        let reserved =
+            database.map(|database| Records::new(Arc::new(PostgresStore::new(database.reserved()))));
+        let mirror =
+            Arc::new(Mirror { directory, records: reserved.unwrap_or_else(|| records.clone()), position });
+        if let Some(database) = database {
             follower::start(&mirror, database.clone()).await?;
         }
         Ok(Self { mirror, records })

@@ -202,7 +202,7 @@ async fn other_nodes_follow_without_loading_everything_again() {
 async fn a_node_catches_up_fully_when_the_journal_no_longer_leads_from_where_it_was() {
     let (test, user) = (TestDatabase::new().await, person());
     let database = test.connect().await;
-    let catalog = open(&Records::new(Arc::new(crate::control::PostgresStore::new(database.clone())))).await;
+    let catalog = open(&Records::new(Arc::new(PostgresStore::new(database.clone())))).await;
     edit(&catalog, |edit| {
         edit.put(key_of(&user, "A"));
         edit.put(key_of(&user, "B"));
@@ -222,4 +222,23 @@ async fn a_node_catches_up_fully_when_the_journal_no_longer_leads_from_where_it_
     test.set_reachable(true).await;
     edit(&open(&test.records().await).await, |edit| edit.remove(&key_of(&user, "B"))).await;
     until(|| !database.is_away() && catalog.directory().key("B").is_none()).await;
+}
+
+#[tokio::test]
+async fn a_change_is_announced_and_its_reply_waits_for_a_node_that_is_behind() {
+    let (test, user, changed) = (TestDatabase::new().await, person(), tokio::sync::Notify::new());
+    let (catalog, database) = (open(&test.records().await).await, test.connect().await);
+    let behind = "INSERT INTO nodes VALUES (gen_random_uuid(), 0, now() + interval '1 hour')";
+    test.plain_client().await.batch_execute(behind).await.unwrap();
+    let change = async {
+        changed.notified().await;
+        let started = std::time::Instant::now();
+        edit(&catalog, |edit| edit.put(user.clone())).await;
+        assert!(started.elapsed().as_secs() >= 1);
+        tokio::time::timeout(std::time::Duration::from_secs(60), changed.notified()).await.unwrap();
+    };
+    tokio::select! {
+        () = change => {}
+        _ = database.listen(&changed) => {}
+    }
 }

@@ -28,6 +28,8 @@ pub(crate) use session::Session;
 const TIMEOUT: Duration = Duration::from_secs(10);
 const SHARED_CONNECTIONS: usize = 8;
 const TENANT_CONNECTIONS: usize = 4;
+/// For a turn, a catch-up and a report at once.
+const RESERVED_CONNECTIONS: usize = 3;
 
 /// What the code relies on, whatever the server's defaults. A stricter `synchronous_commit` is kept.
 const SET_UP: &str = "SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning;
@@ -37,13 +39,18 @@ const SEE_ALL_TENANTS: &str = "SET postern.all_tenants = on";
 const SEE_NO_TENANT: &str = "SET postern.all_tenants = off";
 
 #[derive(Clone)]
-pub struct Database(Arc<Connections>);
+pub struct Database {
+    shared: Arc<Connections>,
+    is_reserved: bool,
+}
 
 struct Connections {
     address: Address,
     all_tenants: Pool,
     /// Kept apart, so that work for one tenant never gets a connection that sees the others.
     one_tenant: Pool,
+    /// Keeps the catalog current however busy the other pools are.
+    reserved: Pool,
     contact: Contact,
     node: Uuid,
 }
@@ -66,13 +73,15 @@ impl Database {
     /// Connects and migrates the schema. `grace` is how long reads go on while the database is away.
     pub async fn connect(url: &str, grace: Duration) -> Result<Self, StoreError> {
         let address = Address::parse(url).map_err(StoreError::Unavailable)?;
-        let database = Self(Arc::new(Connections {
+        let shared = Arc::new(Connections {
+            reserved: pool(&address, RESERVED_CONNECTIONS, SEE_ALL_TENANTS)?,
             all_tenants: pool(&address, SHARED_CONNECTIONS, SEE_ALL_TENANTS)?,
             one_tenant: pool(&address, TENANT_CONNECTIONS, SEE_NO_TENANT)?,
             address,
             contact: Contact::new(grace),
             node: Uuid::new_v4(),
-        }));
+        });
+        let database = Self { shared, is_reserved: false };
         let client = database.dedicated().await?;
         schema::migrate(&client).await?;
         schema::warn_of_privileges(&client).await?;
@@ -81,16 +90,25 @@ impl Database {
 
     /// Whether the last attempt to reach the database failed.
     pub fn is_away(&self) -> bool {
-        self.0.contact.is_lost()
+        self.shared.contact.is_lost()
     }
 
     pub(crate) fn contact(&self) -> &Contact {
-        &self.0.contact
+        &self.shared.contact
+    }
+
+    /// The same database, on the connections that are kept for following the catalog.
+    pub(crate) fn reserved(&self) -> Self {
+        Self { is_reserved: true, ..self.clone() }
     }
 
     /// With a tenant, row-level security hides all other rows.
     pub(crate) async fn session(&self, tenant: Option<TenantId>) -> Result<Session, StoreError> {
-        let pool = if tenant.is_some() { &self.0.one_tenant } else { &self.0.all_tenants };
+        let pool = match tenant {
+            Some(_) => &self.shared.one_tenant,
+            None if self.is_reserved => &self.shared.reserved,
+            None => &self.shared.all_tenants,
+        };
         let client = tokio::time::timeout(TIMEOUT, pool.get()).await.map_err(|_| silence())?;
         let mut session = Session::new(client.map_err(|error| match error {
             PoolError::Backend(error) => failure(error),
@@ -104,7 +122,7 @@ impl Database {
 
     /// A connection of its own that sees all tenants. Dropping it ends its transaction and locks.
     pub(crate) async fn dedicated(&self) -> Result<Client, StoreError> {
-        let Address { config, tls } = &self.0.address;
+        let Address { config, tls } = &self.shared.address;
         let (client, connection) = within(TIMEOUT, config.connect(tls.clone())).await?;
         tokio::spawn(connection);
         within(TIMEOUT, client.batch_execute(&format!("{SET_UP}{SEE_ALL_TENANTS}"))).await?;
@@ -115,7 +133,11 @@ impl Database {
 fn pool(address: &Address, size: usize, scope: &'static str) -> Result<Pool, StoreError> {
     let set_up = Hook::async_fn(move |client, _| {
         Box::pin(async move {
-            client.batch_execute(&format!("{SET_UP}{scope}")).await.map_err(HookError::Backend)
+            // The server should not work on for long at what this node has stopped waiting for.
+            client
+                .batch_execute(&format!("{SET_UP}{scope}; SET statement_timeout = '60s'"))
+                .await
+                .map_err(HookError::Backend)
         })
     });
     let manager = Manager::new(address.config.clone(), address.tls.clone());

@@ -28,7 +28,7 @@ impl Drop for Turn {
 
 impl Database {
     pub(crate) async fn take_turn(&self) -> Result<Turn, StoreError> {
-        let mut session = self.session(None).await?;
+        let mut session = self.reserved().session(None).await?;
         let begin = format!(
             "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'; SELECT pg_advisory_xact_lock({})",
             Lock::CatalogTurn
@@ -48,7 +48,7 @@ impl Database {
     }
 
     async fn listen_until_cut_off(&self, changed: &Notify) -> Result<(), StoreError> {
-        let address = &self.0.address;
+        let address = &self.shared.address;
         let (client, mut connection) = within(TIMEOUT, address.config.connect(address.tls.clone())).await?;
         let subscribe = async {
             within(TIMEOUT, client.batch_execute("LISTEN postern_catalog")).await?;
@@ -77,7 +77,12 @@ impl Database {
                     SELECT id FROM nodes WHERE seen_at < now() - interval '1 hour' AND id <> $1 FOR UPDATE SKIP LOCKED))
             INSERT INTO nodes VALUES ($1, $2, now())
             ON CONFLICT (id) DO UPDATE SET catalog_change = $2, seen_at = now()";
-        self.session(None).await?.query(sql, &[&self.0.node, &(change as i64)]).await.map(drop)
+        self.reserved()
+            .session(None)
+            .await?
+            .query(sql, &[&self.shared.node, &(change as i64)])
+            .await
+            .map(drop)
     }
 
     /// How many other nodes have reported in the last seconds.
@@ -92,7 +97,13 @@ impl Database {
             "SELECT FROM nodes WHERE id <> $1 AND catalog_change < $2 AND seen_at > now() - interval '2s'";
         let started = Instant::now();
         let spread = async {
-            while !self.session(None).await?.query(sql, &[&self.0.node, &(change as i64)]).await?.is_empty() {
+            while !self
+                .session(None)
+                .await?
+                .query(sql, &[&self.shared.node, &(change as i64)])
+                .await?
+                .is_empty()
+            {
                 sleep(started.elapsed() / 4).await;
             }
             Ok::<_, StoreError>(())

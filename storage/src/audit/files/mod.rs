@@ -13,7 +13,14 @@ mod terms;
 mod tests;
 mod verify;
 
-use std::{collections::VecDeque, fs::File, io, os::unix::fs::FileExt, path::PathBuf, sync::Arc};
+use std::{
+    collections::VecDeque,
+    fs::File,
+    io,
+    os::unix::fs::{FileExt, MetadataExt},
+    path::PathBuf,
+    sync::Arc,
+};
 
 use async_trait::async_trait;
 use parking_lot::{Mutex, RwLock};
@@ -96,6 +103,9 @@ impl FileSink {
         let packed = tail.packer.pack(&self.key, tail.end, run)?;
         tail.file.write_all_at(packed.bytes(), tail.length)?;
         tail.file.sync_data()?;
+        if tail.file.metadata()?.nlink() == 0 {
+            return Err(io::Error::other("the open segment was removed or replaced; restart Postern").into());
+        }
         (tail.end, tail.is_torn) = (packed.end, false);
 
         let mut view = self.view.write();

@@ -220,6 +220,14 @@ async fn a_failed_write_leaves_no_trace() {
 }
 
 #[tokio::test]
+async fn nothing_is_acknowledged_into_a_removed_file() {
+    let fixture = Fixture::new();
+    let ticket = fixture.open().await.admit().await.unwrap();
+    fs::remove_file(fixture.file(0)).unwrap();
+    assert!(ticket.record(&upload("a")).durable().await.is_err());
+}
+
+#[tokio::test]
 async fn another_key_or_a_newer_format_leaves_the_records_untouched() {
     let fixture = Fixture::new();
     fixture.write(&[&["a"]]);

@@ -51,7 +51,20 @@ pub(super) async fn expire_oldest(
     if client.query_opt(&lock, &[]).await.map_err(failure)?.is_none() {
         return Ok(None);
     }
-    let partitions = partitions(&client).await?;
+    let expired = expire_under_lock(sink, &client, retention, now, archive).await;
+    // Closing the connection would do this too, but perhaps not before the next round asks for the lock.
+    _ = client.batch_execute("ROLLBACK; SELECT pg_advisory_unlock_all()").await;
+    expired
+}
+
+async fn expire_under_lock(
+    sink: &TableSink,
+    client: &Client,
+    retention: Retention,
+    now: Timestamp,
+    archive: Option<&dyn Archive>,
+) -> Result<Option<Expired>, AuditError> {
+    let partitions = partitions(client).await?;
     let bytes: u64 = partitions.iter().map(|partition| partition.bytes).sum();
     let Some(oldest) = partitions.first().filter(|oldest| oldest.end() <= now) else { return Ok(None) };
     let is_too_big = retention.max_bytes.is_some_and(|limit| bytes > limit);
@@ -60,25 +73,23 @@ pub(super) async fn expire_oldest(
     }
 
     let mut cuts = Vec::new();
-    for extent in Extent::all(&client, &sink.key).await? {
-        if let Some(cut) = last_in(&client, oldest, &extent).await? {
+    for extent in Extent::all(client, &sink.key).await? {
+        if let Some(cut) = last_in(client, oldest, &extent).await? {
             cuts.push((extent, cut));
         }
     }
     // A chain is cut in one place, so a record with a wrong time would take younger ones with it.
     let too_young = Timestamp::from_timestamp_micros(retention.cutoff(now)).unwrap_or_default();
-    if !is_too_big && reaches(&client, &cuts, too_young.max(oldest.end() + MIDNIGHT_BLUR)).await? {
+    if !is_too_big && reaches(client, &cuts, too_young.max(oldest.end() + MIDNIGHT_BLUR)).await? {
         tracing::warn!(partition = oldest.name(), "kept until the younger records before its own expire");
         return Ok(None);
     }
     if let Some(archive) = archive {
         for (extent, cut) in &cuts {
-            archive_chain(sink, &client, extent, *cut, archive).await?;
+            archive_chain(sink, client, extent, *cut, archive).await?;
         }
     }
-    let records = remove(sink, &client, oldest, &cuts).await?;
-    // Unlocked by name, because the next round would not wait for this connection to close.
-    client.batch_execute("SELECT pg_advisory_unlock_all()").await.map_err(failure)?;
+    let records = remove(sink, client, oldest, &cuts).await?;
     Ok(Some(Expired { records, bytes: oldest.bytes }))
 }
 

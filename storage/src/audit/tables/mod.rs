@@ -16,6 +16,7 @@ use std::{path::PathBuf, sync::Arc};
 
 use async_trait::async_trait;
 use postern_policy::{TenantId, Timestamp};
+use tokio::sync::Semaphore;
 use tokio_postgres::Client;
 use uuid::Uuid;
 
@@ -31,12 +32,16 @@ use crate::postgres::{Contact, Database};
 pub(crate) use import::import;
 pub use verify::verify_database;
 
+/// Leaves connections for sign-in and the API, however slow searches are.
+const MAX_SEARCHES: usize = 2;
+
 pub(super) struct TableSink {
     database: Database,
     key: ChainKey,
     spool: Folder,
     /// Lost while there is a spool, and confirmed whenever that shrinks.
     shipping: Contact,
+    searches: Semaphore,
 }
 
 impl TableSink {
@@ -48,7 +53,7 @@ impl TableSink {
     ) -> Result<(Arc<Self>, impl Append), AuditError> {
         let spool = blocking(move || Ok(Folder::create(spool)?)).await?;
         let shipping = Contact::new(database.contact().grace());
-        let sink = Arc::new(Self { database, key, spool, shipping });
+        let sink = Arc::new(Self { database, key, spool, shipping, searches: Semaphore::new(MAX_SEARCHES) });
         let (client, node) = (sink.database.dedicated().await?, Uuid::new_v4());
         sink.send_leftovers(&client).await?;
         Chain { key: &sink.key, node }.create(&client, Link::default()).await?;
@@ -96,6 +101,7 @@ impl Sink for TableSink {
         cursor: Option<Cursor>,
         limit: usize,
     ) -> Result<Page, AuditError> {
+        let _turn = self.searches.acquire().await;
         Ok(search::search(&self.database, scope, filter, cursor, limit).await?)
     }
 
