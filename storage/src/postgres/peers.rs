@@ -88,7 +88,7 @@ impl Database {
     /// How many other nodes have reported in the last seconds.
     pub async fn running_nodes(&self) -> Result<usize, StoreError> {
         let sql = "SELECT FROM nodes WHERE id <> $1 AND seen_at > now() - interval '5s'";
-        Ok(self.session(None).await?.query(sql, &[&self.0.node]).await?.len())
+        Ok(self.session(None).await?.query(sql, &[&self.shared.node]).await?.len())
     }
 
     /// Returns once every running node has seen the change, so that a client's next request finds it on any.
