@@ -20,7 +20,9 @@ def keep_on_loopback(body):
     """The server connects to an `endpoint`, so it must never get a generated one."""
     if isinstance(body, dict):
         if isinstance(body.get("endpoint"), str):
-            body["endpoint"] = GIVEN["endpoint"]
+            body |= {"endpoint": GIVEN["endpoint"], "pathStyle": True}
+        if body.get("pathStyle") is False:
+            body["pathStyle"] = True  # The bucket would become part of the host name.
         if isinstance(body.get("connection"), list):
             body["connection"] = []  # Its fields would be read by position.
         body = list(body.values())
