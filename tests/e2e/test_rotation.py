@@ -86,7 +86,7 @@ def test_a_key_from_the_settings_rotates_into_a_file_and_repeating_is_safe(start
     assert "--new-key-file" in server.cli("rotate-master-key", check=False).stderr
 
     file = tmp_path / "new.key"
-    assert rotate_and_crash(server, "fdatasync", 2, "--new-key-file", file)
+    assert rotate_and_crash(server, "fsync", 1, "--new-key-file", file)
     assert "now sealed" in server.cli("rotate-master-key", "--new-key-file", file).stdout
     assert "already sealed" in server.cli("rotate-master-key", "--new-key-file", file).stdout
     assert stat.S_IMODE(file.stat().st_mode) == 0o600

@@ -55,6 +55,23 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/api/admin/backups": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Download a backup; only with the admin token */
+        post: operations["createBackup"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
     "/api/admin/buckets": {
         parameters: {
             query?: never;
@@ -157,6 +174,23 @@ export interface paths {
         put?: never;
         /** Test any connection, and note whether it passed */
         post: operations["testConnection"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/diagnosis": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /** Check the clock, the audit log and every connection */
+        post: operations["runDiagnosis"];
         delete?: never;
         options?: never;
         head?: never;
@@ -1645,6 +1679,15 @@ export interface components {
             /** @description The folders are not empty yet. Unless there are failures, send the same request again. */
             more: boolean;
         };
+        Diagnosis: {
+            checks: components["schemas"]["DiagnosisCheck"][];
+        };
+        DiagnosisCheck: {
+            health: components["schemas"]["Health"];
+            /** @description What was found and, unless all is well, how to fix it. */
+            message: string;
+            subject: string;
+        };
         DueItem: {
             /** Format: date-time */
             dueAt: string;
@@ -1755,6 +1798,8 @@ export interface components {
             size: number;
             type: components["schemas"]["EntryType"];
         };
+        /** @enum {string} */
+        Health: "ok" | "warning" | "failed";
         /** @description Who a user is to an OpenID Connect provider. */
         Identity: {
             /** @description A token's `iss`. */
@@ -2685,6 +2730,8 @@ export type ConnectionTest = components['schemas']['ConnectionTest'];
 export type ConnectionTestResult = components['schemas']['ConnectionTestResult'];
 export type CreatedKey = components['schemas']['CreatedKey'];
 export type Deletions = components['schemas']['Deletions'];
+export type Diagnosis = components['schemas']['Diagnosis'];
+export type DiagnosisCheck = components['schemas']['DiagnosisCheck'];
 export type DueItem = components['schemas']['DueItem'];
 export type DueKind = components['schemas']['DueKind'];
 export type EmailAndPassword = components['schemas']['EmailAndPassword'];
@@ -2697,6 +2744,7 @@ export type ExportChange = components['schemas']['ExportChange'];
 export type ExportPlace = components['schemas']['ExportPlace'];
 export type FailedDeletion = components['schemas']['FailedDeletion'];
 export type FileEntry = components['schemas']['FileEntry'];
+export type Health = components['schemas']['Health'];
 export type Identity = components['schemas']['Identity'];
 export type Installation = components['schemas']['Installation'];
 export type Invitation = components['schemas']['Invitation'];
@@ -2914,6 +2962,44 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["AuditVerification"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    createBackup: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/x-tar": components["schemas"]["Binary"];
                 };
             };
             /** @description The request was refused. */
@@ -3293,6 +3379,44 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["ConnectionTestResult"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    runDiagnosis: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Diagnosis"];
                 };
             };
             /** @description The request was refused. */
