@@ -29,7 +29,7 @@ use crate::{
 const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_IDLE_PER_HOST: usize = 256;
 /// With the listener's buffer, this bounds the memory of a transfer.
-const BUFFER_BYTES: usize = 64 << 10;
+const BUFFER_BYTES: usize = 32 << 10;
 const MAX_ATTEMPTS: usize = 3;
 
 /// Kept apart, so that a restricted connection never borrows a socket that an unrestricted one opened.

@@ -29,7 +29,7 @@ impl ReplyBody {
     }
 
     pub async fn collect(mut self, limit: usize) -> Result<Bytes> {
-        let mut gathered = Gathered::default();
+        let mut gathered = Gathered::expecting(self.body.size_hint().lower().min(limit as u64) as usize);
         while !self.body.is_end_stream()
             && let Some(data) = poll_fn(|context| self.poll_data(context)).await?
         {

@@ -133,6 +133,7 @@ pub(super) async fn transfer(
         }
         request.content(Content::Whole(bytes), sha256)
     } else {
+        payload.await_start().await?;
         match claim {
             Some(ChecksumClaim::Trailer(algorithm)) if backend.has(Feature::ChecksumTrailers).await? => {
                 if !backend.has(Feature::StoresChunkedCoding).await? {

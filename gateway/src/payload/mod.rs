@@ -197,9 +197,14 @@ fn decoded_length(headers: &HeaderMap) -> Result<u64> {
 pub(crate) struct Gathered {
     first: Bytes,
     joined: BytesMut,
+    expected: usize,
 }
 
 impl Gathered {
+    pub fn expecting(length: usize) -> Self {
+        Self { expected: length, ..Self::default() }
+    }
+
     pub fn len(&self) -> usize {
         self.first.len() + self.joined.len()
     }
@@ -208,6 +213,7 @@ impl Gathered {
         if self.len() == 0 {
             self.first = piece;
         } else {
+            self.joined.reserve(self.expected.saturating_sub(self.joined.len()));
             self.joined.extend_from_slice(&std::mem::take(&mut self.first));
             self.joined.extend_from_slice(&piece);
         }

@@ -62,6 +62,8 @@ pub(crate) struct Payload {
     /// Read from the source but not yet decoded.
     input: Bytes,
     held_back: Option<Bytes>,
+    /// Checked and ready to hand out.
+    read_ahead: Option<Bytes>,
     claims: Claims,
     sha256: Option<Sha256>,
     md5: Option<Md5>,
@@ -82,6 +84,7 @@ impl Payload {
             decoder,
             input: Bytes::new(),
             held_back: None,
+            read_ahead: None,
             sha256: claims.sha256.map(|_| Sha256::new()),
             md5: claims.md5.map(|_| Md5::new()),
             checksum: claims.checksum.as_ref().map(|claim| Hasher::new(claim.algorithm())),
@@ -104,6 +107,12 @@ impl Payload {
         poll_fn(|context| self.poll_data(context)).await
     }
 
+    /// Waits for the first bytes. SeaweedFS stores an empty object if a body ends before them.
+    pub async fn await_start(&mut self) -> Result<()> {
+        self.read_ahead = self.next().await?;
+        Ok(())
+    }
+
     pub async fn collect(&mut self, limit: usize) -> Result<Bytes> {
         let too_long =
             || refusal!(MaxMessageLengthExceeded, "The request's body can have at most {limit} bytes.");
@@ -121,6 +130,9 @@ impl Payload {
     }
 
     pub fn poll_data(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
+        if self.read_ahead.is_some() {
+            return Poll::Ready(Ok(self.read_ahead.take()));
+        }
         if let Some(verdict) = self.progress.verdict() {
             return Poll::Ready(verdict.clone().map(|_| None));
         }
@@ -230,7 +242,8 @@ impl http_body::Body for Payload {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let held_back = self.held_back.as_ref().map_or(0, |data| data.len() as u64);
+        let held_back =
+            self.held_back.iter().chain(&self.read_ahead).map(|data| data.len() as u64).sum::<u64>();
         let remaining = |length: u64| length.saturating_sub(self.progress.received()) + held_back;
         self.claims.length.map(remaining).map_or_else(SizeHint::default, SizeHint::with_exact)
     }

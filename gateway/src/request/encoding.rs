@@ -10,6 +10,11 @@ const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(
 const PATH: &AsciiSet = &COMPONENT.remove(b'/');
 
 pub(crate) fn encode_path(text: &str) -> Cow<'_, str> {
+    // Most keys need nothing, and this loop, unlike the encoder's, is vectorised.
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() | matches!(byte, b'-'..=b'/' | b'_' | b'~');
+    if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+        return Cow::Borrowed(text);
+    }
     utf8_percent_encode(text, PATH).into()
 }
 

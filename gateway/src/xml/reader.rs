@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use quick_xml::{Reader, events::Event};
-
+use super::scanner::{MALFORMED, Scanner, Tag};
 use crate::error::{Error, Result, refusal};
 
 /// Above a batch of 1,000 long keys, and a completion of 10,000 parts with checksums.
@@ -50,51 +49,38 @@ impl<'a> Document<'a> {
     }
 
     fn parse(source: &'a [u8]) -> Result<Self, &'static str> {
-        const MALFORMED: &str = "it is not well formed";
         let source = str::from_utf8(source)
             .map_err(|_| "it is not UTF-8")?
             .trim_start_matches('\u{feff}')
             .trim_start();
-        let mut reader = Reader::from_str(source);
+        let mut scanner = Scanner::new(source);
         let mut nodes: Vec<Node<'a>> = Vec::with_capacity((source.len() / 32).min(MAX_ELEMENTS));
-        // Each open element's node, and where its content starts.
-        let mut open: Vec<(usize, usize)> = Vec::new();
-        loop {
-            let before = reader.buffer_position() as usize;
-            let event = reader.read_event().map_err(|_| MALFORMED)?;
-            match &event {
-                Event::Start(tag) | Event::Empty(tag) => {
+        // Each open element's node, its name with any namespace, and where its content starts.
+        let mut open: Vec<(usize, &str, usize)> = Vec::new();
+        while let Some(tag) = scanner.next_tag()? {
+            match tag {
+                Tag::Start { name, is_empty } => {
                     if open.len() == MAX_DEPTH || nodes.len() == MAX_ELEMENTS {
                         return Err("it is deeper than 16 levels or has over 100,000 elements");
                     }
                     if open.is_empty() && !nodes.is_empty() {
                         return Err("it has a second root");
                     }
-                    let name_end = before + 1 + tag.name().as_ref().len();
-                    let name =
-                        source.get(name_end - tag.local_name().as_ref().len()..name_end).ok_or(MALFORMED)?;
-                    if matches!(event, Event::Start(_)) {
-                        open.push((nodes.len(), reader.buffer_position() as usize));
+                    if !is_empty {
+                        open.push((nodes.len(), name, scanner.position));
                     }
-                    nodes.push(Node { name, content: "", descendants: 0 });
+                    let local_start = name.bytes().position(|byte| byte == b':').map_or(0, |colon| colon + 1);
+                    nodes.push(Node { name: &name[local_start..], content: "", descendants: 0 });
                 }
-                Event::End(_) => {
-                    let (index, start) = open.pop().ok_or(MALFORMED)?;
+                Tag::End { name } => {
+                    let (index, _, start) =
+                        open.pop().filter(|(_, opened, _)| *opened == name).ok_or(MALFORMED)?;
                     nodes[index].descendants = nodes.len() - index - 1;
-                    nodes[index].content = source.get(start..before).ok_or(MALFORMED)?;
+                    nodes[index].content = &source[start..scanner.tag_start];
                 }
-                Event::GeneralRef(reference) => {
-                    let is_predefined = matches!(&**reference, b"quot" | b"amp" | b"lt" | b"gt" | b"apos");
-                    if !is_predefined && !matches!(reference.resolve_char_ref(), Ok(Some(_))) {
-                        return Err("it has an unknown entity");
-                    }
-                }
-                Event::DocType(_) => return Err("it has a document type"),
-                Event::Eof if open.is_empty() && !nodes.is_empty() => return Ok(Self { nodes }),
-                Event::Eof => return Err("it is empty or ends early"),
-                _ => {}
             }
         }
+        (open.is_empty() && !nodes.is_empty()).then_some(Self { nodes }).ok_or("it is empty or ends early")
     }
 }
 
@@ -168,7 +154,7 @@ impl<'a> Element<'a> {
 
     /// The text, still escaped, where it can be copied into another document as it is.
     pub(super) fn escaped_text(self) -> Option<&'a str> {
-        Some(self.node.content).filter(|content| !content.as_bytes().contains(&b'<'))
+        Some(self.node.content).filter(|content| memchr::memchr(b'<', content.as_bytes()).is_none())
     }
 }
 

@@ -30,6 +30,8 @@ impl Writer {
     }
 
     pub fn append(&mut self, fragment: &Self) -> &mut Self {
+        // With room for the closing tags, so that a long page is not moved again for them.
+        self.text.reserve(fragment.text.len() + 64);
         self.text.push_str(&fragment.text);
         self
     }

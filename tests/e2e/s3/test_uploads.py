@@ -51,6 +51,8 @@ def bad_uploads(raw, target, data):
     yield "md5", (raw.sign("PUT", target, {"Content-MD5": wrong_md5}), data), "BadDigest"
     yield "checksum", (raw.sign("PUT", target, {"x-amz-checksum-crc32": crc32(b"other")}), data), "BadDigest"
     yield "cut", (raw.sign("PUT", target), data[:-1], {"Content-Length": len(data)}, True), "IncompleteBody"
+    for sent in (0, 1):
+        yield f"cut at {sent}", (raw.sign("PUT", target), data[:sent], {"Content-Length": len(data)}, True), "IncompleteBody"
     yield "trailer", raw.chunked(target, data, UNSIGNED_TRAILER, trailer=crc32(b"other")), "BadDigest"
 
     request, body = raw.chunked(target, data, SIGNED_CHUNKS)
