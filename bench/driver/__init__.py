@@ -1,0 +1,1 @@
+"""Runs the benchmark: starts the contenders, loads them in turn, and prints ratios."""
