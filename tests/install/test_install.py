@@ -154,13 +154,11 @@ def test_container_image(buildah, rootfs, base, target, tmp_path):
     assert list(image["Volumes"]) == ["/data"]
     assert buildah.inside(container, "stat", "--format=%u", "/data").stdout.strip() == str(IMAGE_USER)
 
-    data, listeners = tmp_path / "data", Listeners()
-    data.mkdir()
-    os.chown(data, IMAGE_USER, IMAGE_USER)
-    options = [f"--volume={data}:/data", *listeners.options()]
+    listeners = Listeners()
+    options = listeners.options()
     health_check = image["Healthcheck"]["Test"][1:]
     with buildah.serving(container, *image["Entrypoint"], *image["Cmd"], options=options) as pid:
-        listeners.do_the_main_job(data)
+        listeners.do_the_main_job(Path(f"/proc/{pid}/root/data"))
         assert f"Uid:\t{IMAGE_USER}" in Path(f"/proc/{pid}/status").read_text()
         buildah.inside(container, *health_check, options=options)
     assert "not healthy" in buildah.inside(container, *health_check, options=options, check=False).stderr
