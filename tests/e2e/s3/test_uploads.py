@@ -52,7 +52,11 @@ def bad_uploads(raw, target, data):
     yield "checksum", (raw.sign("PUT", target, {"x-amz-checksum-crc32": crc32(b"other")}), data), "BadDigest"
     yield "cut", (raw.sign("PUT", target), data[:-1], {"Content-Length": len(data)}, True), "IncompleteBody"
     for sent in (0, 1):
-        yield f"cut at {sent}", (raw.sign("PUT", target), data[:sent], {"Content-Length": len(data)}, True), "IncompleteBody"
+        yield (
+            f"cut at {sent}",
+            (raw.sign("PUT", target), data[:sent], {"Content-Length": len(data)}, True),
+            "IncompleteBody",
+        )
     yield "trailer", raw.chunked(target, data, UNSIGNED_TRAILER, trailer=crc32(b"other")), "BadDigest"
 
     request, body = raw.chunked(target, data, SIGNED_CHUNKS)
