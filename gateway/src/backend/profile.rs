@@ -17,6 +17,8 @@ pub(crate) enum Feature {
     ConditionalComplete,
     ConditionalCopy,
     ConditionalDelete,
+    /// Takes an ETag, and not only `*`, in `If-None-Match` on a write.
+    EtagInIfNoneMatch,
     /// Enforces `x-amz-copy-source-if-*`.
     CopySourceConditions,
     /// Decodes a copy source exactly once, so `%` and `?` in its key are safe.
@@ -53,8 +55,12 @@ pub(crate) enum Feature {
 pub(crate) struct Profile(u32);
 
 impl Profile {
-    pub const EMBEDDED: Self =
-        Self::of(Provider::Aws).without(&[ChecksumTrailers, Versions, ObjectLock, Encryption]);
+    pub const EMBEDDED: Self = Self::of(Provider::Aws).with(&[EtagInIfNoneMatch]).without(&[
+        ChecksumTrailers,
+        Versions,
+        ObjectLock,
+        Encryption,
+    ]);
 
     /// What any S3 server can be expected to do.
     const BASE: Self =

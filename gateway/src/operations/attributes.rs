@@ -59,8 +59,11 @@ pub(super) async fn get(mut call: Call<'_>) -> Reply {
         if !document.root().name().starts_with("GetObjectAttributes") {
             return Err(Error::garbled_reply());
         }
+        // This is the one reply in which S3 leaves an ETag unquoted.
+        xml.optional("ETag", document.root().get("ETag").as_deref().map(|etag| etag.trim_matches('"')));
         xml.copy_children(document.root(), &|name| {
-            ATTRIBUTES.contains(&name) || PART_ELEMENTS.contains(&name) || is_checksum_element(name)
+            name != "ETag"
+                && (ATTRIBUTES.contains(&name) || PART_ELEMENTS.contains(&name) || is_checksum_element(name))
         });
         // SeaweedFS keeps checksums but leaves them out here.
         if wanted.contains(&"Checksum") && document.root().child("Checksum").is_none() {

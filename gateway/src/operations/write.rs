@@ -99,7 +99,9 @@ pub(super) async fn conditions(
     if conditions.is_empty() {
         return Ok(conditions);
     }
-    if text(&conditions, IF_NONE_MATCH).is_some_and(|value| value != "*") {
+    if text(&conditions, IF_NONE_MATCH).is_some_and(|value| value != "*")
+        && !backend.has(Feature::EtagInIfNoneMatch).await?
+    {
         return Err(refusal!(NotImplemented, "If-None-Match on a write can only be *."));
     }
     backend.require(feature, "this conditional write").await?;

@@ -93,11 +93,6 @@ fn complete(
         return Err(s3_error!(InvalidRequest, "The object size is not that of the parts together.").into());
     }
     let checksum = checksum_of(request, upload.scheme, &parts)?;
-    if upload.scheme.is_some_and(|scheme| scheme.is_composite)
-        && manifest.iter().any(|part| part.checksum.is_none())
-    {
-        return Err(s3_error!(InvalidRequest, "Each part must be listed with its checksum.").into());
-    }
     conditions::check_write(request, current.as_ref())?;
 
     let (class, description) = (upload.class, upload.description);
