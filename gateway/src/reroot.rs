@@ -78,7 +78,7 @@ impl Scope {
 
     /// Some backends take two spellings for one key, which would slip past a policy that names one.
     async fn require_exact(&self, key: &str) -> Result<()> {
-        if key.starts_with('/') || key.contains("//") {
+        if has_empty_segment(key) {
             self.backend
                 .require(Feature::EmptySegments, "keys that start with a slash or hold two in a row")
                 .await?;
@@ -125,6 +125,10 @@ impl Object {
     pub async fn is_ambiguous(&self) -> Result<bool> {
         Ok(self.key.as_str().ends_with('/') && !self.scope.backend.has(Feature::EmptySegments).await?)
     }
+}
+
+pub(crate) fn has_empty_segment(key: &str) -> bool {
+    key.starts_with('/') || key.contains("//")
 }
 
 fn join(root: &str, rest: &str) -> BackendKey {

@@ -15,7 +15,7 @@ use crate::{
     authorize::Call,
     backend::Feature,
     error::{Error, Result},
-    reroot::Scope,
+    reroot::{Scope, has_empty_segment},
     xml::{Document, Writer},
 };
 use entries::{Page, Translator};
@@ -67,6 +67,10 @@ async fn fetch(call: &Call<'_>, scope: &Scope, window: &Window, mut position: Po
 
 async fn fetch_page(translator: &Translator<'_>, position: &Position) -> Result<Page> {
     let Translator { scope, window, asked, .. } = translator;
+    // No key can match, and SeaweedFS would answer with folders made of pieces of real keys.
+    if has_empty_segment(window.prefix.as_str()) && !scope.backend.has(Feature::EmptySegments).await? {
+        return Ok(Page::default());
+    }
     if *asked == Kind::Uploads && !scope.backend.has(Feature::OrderedUploads).await? {
         return gathered::uploads(translator, position).await;
     }
