@@ -45,6 +45,8 @@ pub(crate) enum Feature {
     MayIgnoreEncryption,
     /// A quirk: `aws-chunked` in `Content-Encoding` is stored with the object.
     StoresChunkedCoding,
+    /// A quirk: tags given with a multipart upload or a copy are lost.
+    TagsOnlyOnPut,
     /// A quirk: `If-Match` on a write must be without quotes.
     UnquotedIfMatch,
     /// A quirk: repeated bad credentials lock the account.
@@ -97,7 +99,7 @@ impl Profile {
                 ])
                 .without(&[EmptySegments, UploadPrefixes, OrderedUploads]),
             Provider::Ceph => versioned
-                .with(&[ConditionalPut, UnquotedIfMatch, Tagging, MayIgnoreEncryption])
+                .with(&[ConditionalPut, UnquotedIfMatch, Tagging, TagsOnlyOnPut, MayIgnoreEncryption])
                 .without(&[OrderedUploads]),
             Provider::Garage => Self::BASE.with(&[CopySourceConditions]),
             Provider::Seaweedfs => versioned

@@ -9,6 +9,8 @@ use crate::{
 
 /// Where a backend keeps no checksums, the gateway keeps one in this metadata.
 pub(crate) const STORED_CHECKSUM: &str = "x-amz-meta-postern-checksum";
+/// Where a backend drops a multipart upload's tags, they wait for its completion in this metadata.
+pub(crate) const PENDING_TAGS: &str = "x-amz-meta-postern-tags";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Group {
@@ -114,8 +116,8 @@ pub(super) fn check(head: &Head) -> Result<()> {
         if name.starts_with("x-amz-grant-") || (name == "x-amz-acl" && !is_private()) {
             return Err(acls_unsupported());
         }
-        if name == STORED_CHECKSUM {
-            return Err(refusal!(InvalidArgument, "The metadata name postern-checksum is reserved."));
+        if name == STORED_CHECKSUM || name == PENDING_TAGS {
+            return Err(refusal!(InvalidArgument, "The metadata name {name} is reserved."));
         }
         if group(name).is_none() {
             return Err(refusal!(NotImplemented, "The header {name} is not implemented."));

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, Method, header::ETAG};
 
 use super::{
-    Reply,
+    Reply, lost_tags,
     multipart::{MAX_PARTS, part_number, permit_upload},
     read::describe,
     reply::{self, expect_root, is_checksum_element},
@@ -86,13 +86,15 @@ pub(super) async fn send(
     let completed = pin!(object.scope.backend.send_for_document(request.document(manifest.finish()).slow()));
     let (mut headers, result) = meter(object, Change::Complete { upload_id }, completed).await?;
     let document = Document::from_backend(&result)?;
-    let etag = match reply::quoted_etag(expect_root(document.root(), "CompleteMultipartUploadResult")?) {
-        Ok(etag) => header_value("ETag", &etag).ok(),
-        // Ceph 16 leaves it empty. The object is stored, so failing to learn it fails nothing.
-        Err(_) => {
-            describe(object, &customer_key, None).await.ok().and_then(|mut described| described.remove(ETAG))
-        }
-    };
+    let stated = reply::quoted_etag(expect_root(document.root(), "CompleteMultipartUploadResult")?);
+    let mut etag = stated.ok().and_then(|etag| header_value("ETag", &etag).ok());
+    // Ceph 16 leaves the ETag empty. The object is stored, so failing to look at it fails nothing.
+    if (etag.is_none() || object.scope.backend.has(Feature::TagsOnlyOnPut).await?)
+        && let Ok(mut stored) = describe(object, &customer_key, None).await
+    {
+        lost_tags::apply(object, &stored).await?;
+        etag = etag.or(stored.remove(ETAG));
+    }
     headers.extend(etag.map(|etag| (ETAG, etag)));
     Ok((headers, result))
 }

@@ -10,7 +10,7 @@ use http::{
 use postern_policy::{Action, ObjectKey};
 
 use super::{
-    Reply,
+    Reply, lost_tags,
     measure::{self, Measured},
     multipart, object_settings,
     reply::{self, is_checksum_element},
@@ -57,6 +57,13 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     let is_conditional = headers::has_any(request, Group::EtagCondition);
     if backend_can_copy(&source, &target, request).await?
         && (!is_conditional || backend.has(Feature::ConditionalCopy).await?)
+        && lost_tags::survive_copy(
+            &source.object,
+            source.version.clone(),
+            &described,
+            (keeps_metadata, keeps_tags),
+        )
+        .await?
     {
         write::prepare(&target, &mut described).await?;
         described.extend(write::conditions(backend, request, Feature::ConditionalCopy).await?);
@@ -73,7 +80,7 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     if keeps_metadata {
         described.extend(headers::select(&reply::object_headers(original.clone()), &[Group::Metadata]));
     }
-    if keeps_tags && text(&original, "x-amz-tagging-count").is_some_and(|count| count != "0") {
+    if keeps_tags && lost_tags::has_tags(&original) {
         let tags = object_settings::fetch_tags(&source.object, source.version.clone()).await?;
         described.insert("x-amz-tagging", header_value("A tag", &tags)?);
     }

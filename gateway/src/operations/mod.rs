@@ -10,6 +10,7 @@ mod delete;
 mod encryption;
 pub(crate) mod lifecycle;
 mod listing;
+mod lost_tags;
 pub(crate) mod measure;
 mod multipart;
 mod object_settings;

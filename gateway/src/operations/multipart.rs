@@ -5,7 +5,7 @@ use std::pin::pin;
 use http::{HeaderMap, Method, StatusCode};
 
 use super::{
-    Reply,
+    Reply, lost_tags,
     reply::{self, expect_root, is_checksum_element},
     write,
 };
@@ -55,7 +55,8 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
 }
 
 /// Returns the backend's upload id and headers.
-pub(super) async fn begin(object: &Object, described: HeaderMap) -> Result<(String, HeaderMap)> {
+pub(super) async fn begin(object: &Object, mut described: HeaderMap) -> Result<(String, HeaderMap)> {
+    lost_tags::set_aside(object, &mut described).await?;
     let request = Outgoing::object(Method::POST, &object.real).parameter("uploads", "").headers(described);
     let (headers, result) =
         meter(object, Change::BeginUpload, pin!(object.scope.backend.send_for_document(request))).await?;

@@ -1,5 +1,6 @@
 //! An object's tags, retention and legal hold: small documents that are rewritten and relayed.
 
+use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use super::{Reply, delete::with_bypass, reply, versions::version_id};
@@ -8,7 +9,7 @@ use crate::{
     backend::{Feature, Outgoing},
     classify::headers,
     error::{Error, Result, refusal},
-    request::encoding::encode_component,
+    request::{Query, encoding::encode_component},
     reroot::Object,
     xml::{Document, Element, Writer},
 };
@@ -51,9 +52,7 @@ pub(super) async fn relay(mut call: Call<'_>, setting: &Setting) -> Reply {
     // `aws s3 cp` reads a large source's tags, and a backend without tags has none to give.
     if method == Method::GET && setting.feature == Feature::Tagging && !backend.has(Feature::Tagging).await? {
         super::read::describe(&object, &call.head.headers, version).await?;
-        let mut xml = Writer::new(TAGGING.root);
-        xml.open("TagSet").close("TagSet");
-        return Ok(xml.into_response());
+        return Ok(no_tags().into_response());
     }
     backend.require(setting.feature, setting.subresource).await?;
     if object.is_ambiguous().await? {
@@ -69,6 +68,12 @@ pub(super) async fn relay(mut call: Call<'_>, setting: &Setting) -> Reply {
     let (status, request) = match method {
         Method::GET => {
             let (headers, current) = backend.send_for_document(request).await?;
+            // Ceph 16 sends no document for an object whose tags it lost.
+            let may_be_lost =
+                setting.feature == Feature::Tagging && backend.has(Feature::TagsOnlyOnPut).await?;
+            if may_be_lost && current.is_empty() {
+                return Ok(reply::document(no_tags(), headers));
+            }
             let current = Document::from_backend(&current)?;
             // Some backends put "Object" or "ObjectLock" before the name.
             if !current.root().name().ends_with(setting.root) {
@@ -87,6 +92,12 @@ pub(super) async fn relay(mut call: Call<'_>, setting: &Setting) -> Reply {
         _ => (StatusCode::NO_CONTENT, request),
     };
     Ok(reply::empty(status, reply::outcome_headers(backend.send_for_headers(request).await?)))
+}
+
+fn no_tags() -> Writer {
+    let mut xml = Writer::new(TAGGING.root);
+    xml.open("TagSet").close("TagSet");
+    xml
 }
 
 impl Setting {
@@ -110,6 +121,20 @@ pub(crate) fn tags_as_header(tagging: Element<'_>) -> Result<String> {
     let encode =
         |(key, value): &(String, String)| format!("{}={}", encode_component(key), encode_component(value));
     Ok(parse_tags(tagging, MAX_OBJECT_TAGS)?.iter().map(encode).collect::<Vec<_>>().join("&"))
+}
+
+/// The checked document for an `x-amz-tagging` header.
+pub(super) fn header_as_tags(header: &[u8]) -> Result<Bytes> {
+    let header = str::from_utf8(header).map_err(|_| refusal!(InvalidTag, "Tags must be UTF-8."))?;
+    let mut xml = Writer::new(TAGGING.root);
+    xml.open("TagSet");
+    for (key, value) in Query::parse(header)?.iter() {
+        xml.open("Tag").leaf("Key", key).leaf("Value", value).close("Tag");
+    }
+    xml.close("TagSet");
+    let document = xml.finish();
+    parse_tags(Document::from_client(&document, TAGGING.root)?.root(), MAX_OBJECT_TAGS)?;
+    Ok(document)
 }
 
 pub(super) fn parse_tags(tagging: Element<'_>, limit: usize) -> Result<Vec<(String, String)>> {

@@ -9,7 +9,7 @@ use postern_policy::{Origin, Timestamp};
 use crate::{
     Body,
     authorize::Call,
-    classify::headers::STORED_CHECKSUM,
+    classify::headers::{PENDING_TAGS, STORED_CHECKSUM},
     error::{Error, Result},
     request::{Head, encoding::encode_path},
     xml::{Element, Writer},
@@ -32,7 +32,7 @@ fn describes_object(name: &str) -> bool {
                 | "accept-ranges"
         ),
         Some(rest) => {
-            (rest.starts_with("meta-") && name != STORED_CHECKSUM)
+            (rest.starts_with("meta-") && name != STORED_CHECKSUM && name != PENDING_TAGS)
                 || rest.starts_with("object-lock-")
                 || matches!(
                     rest,

@@ -1,5 +1,7 @@
 """What ceph/s3-tests found, kept as tests of our own."""
 
+from urllib.parse import urlencode
+
 import pytest
 
 from harness import refusal
@@ -34,3 +36,41 @@ def test_a_completion_need_not_repeat_the_parts_checksums(tenant):
     manifest = {"Parts": [{"PartNumber": 1, "ETag": part["ETag"]}]}
     done = tenant.s3.complete_multipart_upload(**upload, MultipartUpload=manifest)
     assert done["ChecksumSHA1"] == "zGcEPHvP9e6lVmvZsfPHT9mlz10=-1"
+
+
+def tags_of(tenant, key):
+    return {
+        tag["Key"]: tag["Value"] for tag in tenant.s3.get_object_tagging(Bucket="data", Key=key)["TagSet"]
+    }
+
+
+@pytest.mark.parametrize("tags", [{}, {"a b": "1+2", "c": ""}])
+def test_a_multipart_upload_keeps_its_tags(anywhere, tags):
+    upload = {"Bucket": "data", "Key": "key"}
+    tagging = {"Tagging": urlencode(tags)} if tags else {}
+    upload["UploadId"] = anywhere.s3.create_multipart_upload(**upload, **tagging)["UploadId"]
+    etag = anywhere.s3.upload_part(**upload, PartNumber=1, Body=b"part")["ETag"]
+    anywhere.s3.complete_multipart_upload(
+        **upload, MultipartUpload={"Parts": [{"PartNumber": 1, "ETag": etag}]}
+    )
+    assert tags_of(anywhere, "key") == tags
+    assert anywhere.s3.head_object(Bucket="data", Key="key")["Metadata"] == {}
+
+
+@pytest.mark.parametrize("metadata_directive", ["COPY", "REPLACE"])
+def test_a_copys_tags_follow_their_own_directive(anywhere, metadata_directive):
+    anywhere.put("source", b"content", Tagging="old=1")
+    cases = [
+        ({}, {"old": "1"}),
+        ({"TaggingDirective": "REPLACE"}, {}),
+        ({"TaggingDirective": "REPLACE", "Tagging": "new=2"}, {"new": "2"}),
+    ]
+    for options, tags in cases:
+        anywhere.s3.copy_object(
+            Bucket="data",
+            Key="copy",
+            CopySource="data/source",
+            MetadataDirective=metadata_directive,
+            **options,
+        )
+        assert tags_of(anywhere, "copy") == tags
