@@ -28,6 +28,8 @@ mod retention;
 mod settings;
 mod starter;
 mod tenants;
+#[cfg(test)]
+mod test_plane;
 mod usage;
 mod users;
 

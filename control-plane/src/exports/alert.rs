@@ -28,7 +28,7 @@ pub fn enqueue(plane: &ControlPlane, batch: &mut Batch, export: &Export, failure
              this export until one has."
                 .to_owned(),
         ],
-        link: Some(("Open Postern".to_owned(), plane.settings.control_url.clone())),
+        link: Some(("Open your exports".to_owned(), format!("{}/exports", plane.settings.control_url))),
     };
     let mut recipients = vec![owner];
     if recipients[0].email.is_none() {

@@ -111,17 +111,30 @@ impl Attempt<'_> {
         let outcome = Box::pin(self.deliver_and_note(&file)).await;
         let mut setbacks = self.setbacks.lock();
         match outcome {
-            // A file that was deleted since the listing is not missed.
-            Err(failure) if failure.code != "NoSuchKey" => {
+            Err(failure) => {
                 self.ledger.count(|counts| counts.files_failed += 1);
                 setbacks.add(failure.during(format_args!("Copying {:?}", file.name)));
             }
-            _ => (setbacks.passing_in_a_row, setbacks.lasting_in_a_row) = (0, 0),
+            Ok(()) => (setbacks.passing_in_a_row, setbacks.lasting_in_a_row) = (0, 0),
+        }
+    }
+
+    /// A file that was deleted since the listing is not missed. But a destination can answer 404 too.
+    async fn confirm_deleted(&self, file: &File) -> Result<(), Failure> {
+        match self.describe(file).await {
+            Err(failure) if failure.code == "NoSuchKey" => Ok(()),
+            Err(failure) => Err(failure),
+            Ok(_) => {
+                Err(Failure::passing("NoSuchKey", "A storage backend answered that it has no such place."))
+            }
         }
     }
 
     async fn deliver_and_note(&self, file: &File) -> Result<(), Failure> {
-        let arrival = self.deliver(file).await?;
+        let arrival = match self.deliver(file).await {
+            Err(failure) if failure.code == "NoSuchKey" => return self.confirm_deleted(file).await,
+            arrival => arrival?,
+        };
         let delivered = Delivered {
             export: self.export.handle,
             name: file.name.clone(),

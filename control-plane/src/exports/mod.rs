@@ -18,6 +18,8 @@ mod run;
 mod schedule;
 mod scheduler;
 mod state;
+#[cfg(test)]
+mod tests;
 mod transfer;
 mod views;
 

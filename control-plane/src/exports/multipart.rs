@@ -17,6 +17,8 @@ pub const PART_BYTES: u64 = 16 << 20;
 /// Keeps the record small. Parts grow instead, and the largest object needs parts of 5 GiB.
 const MAX_PARTS: u64 = 1024;
 const PARTS_AT_ONCE: usize = 2;
+/// After these the parts are of no more use, so the next attempt starts afresh.
+const SPOILING: [&str; 4] = ["InvalidPart", "NoSuchKey", "NoSuchUpload", "SourceChanged"];
 
 /// A multipart upload that an export has begun, or is about to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -51,10 +53,7 @@ impl Attempt<'_> {
         let outcome = self.send_parts(file, &version, &upload, &mut unfinished).await;
         match &outcome {
             Ok(()) => self.forget(&unfinished).await?,
-            // These parts are of no more use, so the next attempt starts afresh.
-            Err(failure)
-                if ["NoSuchUpload", "InvalidPart", "SourceChanged"].contains(&failure.code.as_str()) =>
-            {
+            Err(failure) if SPOILING.contains(&failure.code.as_str()) => {
                 self.remember(&Unfinished { stamp: None, ..unfinished }).await?;
             }
             Err(_) => {}

@@ -143,7 +143,7 @@ async fn erase_removed(plane: &ControlPlane, due: Due) -> Result<(), StoreError>
 }
 
 /// Erases the run with this number, and all before it.
-async fn erase_runs(records: &Records, export: Handle, last: u64) -> Result<(), StoreError> {
+pub(super) async fn erase_runs(records: &Records, export: Handle, last: u64) -> Result<(), StoreError> {
     let past_kept = format!("{}~", export.run_record(last + 1));
     erase::<FileList>(records, &export.run_records(), &past_kept).await?;
     erase::<Run>(records, &export.run_records(), &past_kept).await

@@ -8,6 +8,8 @@ mod routes;
 mod scan;
 mod sweep;
 mod sweeper;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -182,7 +182,7 @@ impl Sweep {
 }
 
 /// False if it has gone, or been written again, since the listing.
-async fn remove(scan: &Scan<'_>, item: &Item) -> Result<bool, Failure> {
+pub(super) async fn remove(scan: &Scan<'_>, item: &Item) -> Result<bool, Failure> {
     let Scan { session, bucket, .. } = scan;
     let outcome = match item {
         Item::Upload(upload) => session.abort_upload(bucket, upload).await,

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use postern_gateway::Retention;
-use postern_policy::{Action, Ask, Audience, Bucket, Principal, User, authorize};
-use postern_storage::control::{Batch, Lease, Record, StoreError, Stored};
+use postern_policy::{Action, Ask, Audience, Bucket, Principal, Tenant, User, authorize};
+use postern_storage::control::{Batch, Lease, Record, Records, StoreError, Stored};
 
 use super::{default_rule, sweep::Duty};
 use crate::{ControlPlane, jobs::JOB_ORIGIN};
@@ -23,7 +23,7 @@ pub async fn sweep_forever(plane: &ControlPlane) {
 }
 
 /// One node at a time makes a round.
-pub(crate) async fn round(plane: &ControlPlane) -> Result<(), StoreError> {
+pub(super) async fn round(plane: &ControlPlane) -> Result<(), StoreError> {
     let has_default = plane.settings.retention.default_rule().is_some();
     if !has_default && plane.records().page::<Retention>("", "", 1).await?.is_empty() {
         return Ok(());
@@ -47,20 +47,27 @@ async fn sweep_own_rules(plane: &ControlPlane) -> Result<(), StoreError> {
 }
 
 async fn apply_own_rules(plane: &ControlPlane, stored: Stored<Retention>) -> Result<(), StoreError> {
-    let (retention, records) = (&stored.record, plane.records());
-    let Some(bucket) = plane.directory().bucket(retention.bucket_id) else {
-        // The store is asked, because this node may not have heard of a new bucket yet.
-        if records.get::<Bucket>(&retention.bucket_id.to_string()).await?.is_none() {
-            let mut batch = Batch::new();
-            batch.delete::<Retention>(&retention.id());
-            records.commit(batch).await?;
-        }
-        return Ok(());
-    };
+    let retention = &stored.record;
+    if is_orphan(plane.records(), retention).await? {
+        let mut batch = Batch::new();
+        batch.delete::<Retention>(&retention.id());
+        return plane.records().commit(batch).await.map(drop);
+    }
+    let Some(bucket) = plane.directory().bucket(retention.bucket_id) else { return Ok(()) };
     let author = plane.directory().user(retention.author);
     let actor = author.filter(|author| bucket.sharers_with(author) == retention.sharers);
     let (id, tenant_id) = (retention.id(), retention.tenant());
     Duty { id, tenant_id, bucket, actor, rules: stored.record.rules }.sweep_if_due(plane).await
+}
+
+/// The store is asked, because this node may not have heard of a new bucket or tenant yet.
+async fn is_orphan(records: &Records, retention: &Retention) -> Result<bool, StoreError> {
+    if let Audience::Tenant(tenant) = retention.sharers
+        && records.get::<Tenant>(&tenant.to_string()).await?.is_none()
+    {
+        return Ok(true);
+    }
+    Ok(records.get::<Bucket>(&retention.bucket_id.to_string()).await?.is_none())
 }
 
 async fn sweep_by_default(plane: &ControlPlane) -> Result<(), StoreError> {
