@@ -63,6 +63,7 @@ def crash_when(server, export, run, condition):
     return peak
 
 
+@pytest.mark.timeout(900)
 def test_2000_files_and_a_gibibyte_survive_kill_9_and_arrive_once_in_little_memory(start, versioned):
     server = start()
     app = server.tenant()
