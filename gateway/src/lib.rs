@@ -13,6 +13,8 @@ mod cross_check;
 mod envelope;
 mod error;
 mod form;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod gateway;
 mod lasting;
 pub mod limits;

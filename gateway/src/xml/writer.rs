@@ -63,8 +63,10 @@ impl Writer {
                 '>' => self.text.push_str("&gt;"),
                 '&' => self.text.push_str("&amp;"),
                 '"' => self.text.push_str("&quot;"),
+                // XML has no way to write it.
+                '\0' => self.text.push(char::REPLACEMENT_CHARACTER),
                 // A parser would turn a bare carriage return into a line feed.
-                '\0'..' ' => _ = write!(self.text, "&#x{:X};", u32::from(character)),
+                '\u{1}'..' ' => _ = write!(self.text, "&#x{:X};", u32::from(character)),
                 _ => self.text.push(character),
             }
         }
