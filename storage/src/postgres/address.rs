@@ -66,9 +66,14 @@ impl Address {
 fn roots(file: Option<&str>) -> Result<RootCertStore, String> {
     let certificates = match file {
         None | Some("system") => rustls_native_certs::load_native_certs().certs,
-        Some(path) => CertificateDer::pem_file_iter(path)
-            .and_then(Iterator::collect)
-            .map_err(|error| format!("sslrootcert {path} cannot be read: {error}"))?,
+        Some(path) => {
+            let unreadable =
+                |cause: &dyn std::fmt::Display| format!("sslrootcert {path} cannot be read: {cause}");
+            let text = std::fs::read_to_string(path).map_err(|error| unreadable(&error))?;
+            let lines: Vec<_> = text.trim_start_matches('\u{feff}').lines().map(str::trim).collect();
+            let found: Result<_, _> = CertificateDer::pem_slice_iter(lines.join("\n").as_bytes()).collect();
+            found.map_err(|error| unreadable(&error))?
+        }
     };
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates);

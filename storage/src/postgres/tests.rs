@@ -32,6 +32,8 @@ async fn tls_checks_what_sslmode_asks_for() {
     let (ours, other) = (test.certificate(), folder.path().join("other.pem"));
     std::fs::write(&other, rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap().cert.pem())
         .unwrap();
+    let (edited, pem) = (folder.path().join("edited.pem"), std::fs::read_to_string(&ours).unwrap());
+    std::fs::write(&edited, format!("\u{feff}{}", pem.replace('\n', " \r\n"))).unwrap();
     let trusting =
         |mode: &str, root: &std::path::Path| format!("sslmode={mode}&sslrootcert={}", root.display());
 
@@ -39,7 +41,7 @@ async fn tls_checks_what_sslmode_asks_for() {
         ("127.0.0.1", "sslmode=disable".to_owned(), Some(false)),
         ("127.0.0.1", String::new(), Some(true)),
         ("127.0.0.1", "sslmode=require".to_owned(), Some(true)),
-        ("127.0.0.1", trusting("verify-ca", &ours), Some(true)),
+        ("127.0.0.1", trusting("verify-ca", &edited), Some(true)),
         ("localhost", trusting("verify-full", &ours), Some(true)),
         ("127.0.0.1", trusting("verify-full", &ours), None),
         ("localhost", trusting("verify-full", &other), None),
