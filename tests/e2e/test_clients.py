@@ -123,7 +123,7 @@ def test_restic(user, tree, tmp_path):
 
 
 def test_rust_sdk(user, tree):
-    program = TARGET / "debug" / "postern-rust-sdk-client"
+    program = TARGET / "debug" / "examples" / "postern-rust-sdk-client"
     listed = run(program, "data", tree / "large.bin", env=user.environment()).stdout
     assert listed.splitlines() == user.keys() == ["rust/parts.bin", "rust/whole + ü%.bin"]
 

@@ -52,7 +52,7 @@ def target(tmp_path_factory):
 def installed(tmp_path_factory, target):
     """The binary that `cargo install` makes of the last commit."""
     home = tmp_path_factory.mktemp("installed")
-    source = ["--git", ROOT.as_uri(), "postern"]
+    source = ["--git", ROOT.as_uri()]
     run(
         "cargo",
         "install",
