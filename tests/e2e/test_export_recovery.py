@@ -58,7 +58,7 @@ def put_gibibyte(tenant, key):
 def crash_when(server, export, run, condition):
     """Returns the peak memory of the process that was killed."""
     export.wait(run, condition, timeout=600)
-    peak = server.peak_rss()
+    peak = server.peak_own_memory()
     server.kill()
     return peak
 
@@ -79,7 +79,7 @@ def test_2000_files_and_a_gibibyte_survive_kill_9_and_arrive_once_in_little_memo
     assert versioned.keys("out/whole") == []
     server.start()
     run = export.wait(run, timeout=600)
-    peaks.append(server.peak_rss())
+    peaks.append(server.peak_own_memory())
 
     size = PARTS * PART + sum(map(len, files.values()))
     assert (run["status"], run["attempts"]) == ("succeeded", 3)

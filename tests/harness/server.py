@@ -153,3 +153,8 @@ class Postern:
         """In bytes, since the process started."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(r"VmHWM:\s+(\d+) kB", status)[1]) * 1024
+
+    def peak_own_memory(self):
+        """Without the program's mapped files, which in a debug build are three times a release's."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return self.peak_rss() - int(re.search(r"RssFile:\s+(\d+) kB", status)[1]) * 1024

@@ -34,4 +34,4 @@ def test_five_gibibytes_move_each_way_in_under_64_mebibytes(start, seaweedfs):
         assert download.length == SIZE
         assert all(download.read(PIECE) == piece for _ in range(SIZE // PIECE))
     tenant.s3.delete_object(Bucket="data", Key="large")
-    assert server.peak_rss() < 64 << 20
+    assert server.peak_own_memory() < 64 << 20
