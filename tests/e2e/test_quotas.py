@@ -1,6 +1,7 @@
 """Quotas on bytes and objects, on every backend."""
 
 import http.client
+import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -10,20 +11,9 @@ import requests
 from botocore.exceptions import BotoCoreError, ClientError
 
 from harness import error_code, refused, wait_until
-from harness.policies import set_limits
+from harness.policies import recounted, set_limits, stored
 
 MIB = 1 << 20
-
-
-def stored(tenant):
-    """Bytes and objects, as the gateway has them."""
-
-    def settled():
-        found = tenant.server.admin.get(f"tenants/{tenant.tenant_id}/usage")["stored"]
-        return found["countedAt"] and not found["counting"] and found
-
-    found = wait_until(settled, "the listing")
-    return found["bytes"], found["objects"]
 
 
 def listed(tenant):
@@ -140,8 +130,7 @@ def test_parts_count_until_their_upload_is_completed_or_aborted(fronted):
     abandoned.part(7, 4)
     tenant.s3.upload_part_copy(**abandoned.name, PartNumber=8, CopySource="data/big")
     assert stored(tenant) == (5 * MIB + 2234, 1)
-    recounted = fronted.admin.post(f"tenants/{tenant.tenant_id}/recount")
-    assert (recounted["bytes"], recounted["objects"]) == stored(tenant) == (5 * MIB + 2234, 1)
+    assert recounted(tenant) == (5 * MIB + 2234, 1)
     assert error_code(abandoned.part, 9, MIB) == "QuotaExceeded"
 
     upload.complete(1, 2)
@@ -149,6 +138,40 @@ def test_parts_count_until_their_upload_is_completed_or_aborted(fronted):
     tenant.s3.abort_multipart_upload(**abandoned.name)
     outcome(lambda: tenant.s3.abort_multipart_upload(**abandoned.name))
     assert stored(tenant) == listed(tenant) == (5 * MIB + 200, 1)
+
+
+def test_running_count_equals_a_fresh_listing_after_any_mix_of_writes(fronted):
+    tenant, draw = with_quota(fronted, quotaBytes=MIB), random.Random(6)
+    s3, keys = tenant.s3, ["a", "b/", "b/c", "b/d/e", "odd +%2F&<\u00e9\t"]
+
+    def in_parts(key):
+        upload = Upload(tenant, key)
+        upload.part(1, draw.randrange(1, 999))
+        draw.choice(
+            [lambda: upload.complete(1), lambda: s3.abort_multipart_upload(**upload.name), lambda: None]
+        )()
+
+    writes = [
+        lambda key: tenant.put(key, bytes(0 if key.endswith("/") else draw.randrange(999))),
+        lambda key: s3.delete_object(Bucket="data", Key=key),
+        lambda key: s3.delete_objects(Bucket="data", Delete={"Objects": [{"Key": key}]}),
+        lambda key: s3.copy_object(
+            Bucket="data", Key=key, CopySource={"Bucket": "data", "Key": draw.choice(keys)}
+        ),
+        in_parts,
+    ]
+    script = [
+        (writes[0], "a"),
+        (writes[2], "a/"),
+        (writes[0], "b/c"),
+        (writes[0], "b/"),
+        *[(writes[1], "b/")] * 2,
+    ]
+    script += [(draw.choice(writes), draw.choice(keys)) for _ in range(30)]
+    for step, (write, key) in enumerate(script, 1):
+        outcome(write, key)
+        if step % 3 == 0:
+            assert stored(tenant) == recounted(tenant), f"after step {step}"
 
 
 def test_racing_writes_to_one_key_count_once(fronted):
@@ -186,7 +209,7 @@ def test_forms_and_streamed_copies_are_held_to_the_quota(postern, ceph):
     assert error_code(tenant.s3.copy_object, **copy) == "QuotaExceeded"
     set_limits(tenant, quotaBytes=120)
     tenant.s3.copy_object(**copy)
-    assert postern.admin.post(f"tenants/{tenant.tenant_id}/recount")["bytes"] == 120
+    assert recounted(tenant) == (120, 2)
 
 
 def test_writes_while_a_quota_was_lifted_are_counted_when_it_returns(tenant):
@@ -202,7 +225,7 @@ def test_removing_a_bucket_mapping_frees_nothing(tenant):
     set_limits(tenant, quotaBytes=100)
     tenant.put("a", bytes(100))
     tenant.server.admin.delete(f"users/{tenant.user_id}/buckets/{tenant.bucket_id}")
-    assert tenant.server.admin.post(f"tenants/{tenant.tenant_id}/recount")["bytes"] == 100
+    assert recounted(tenant) == (100, 1)
 
 
 def test_count_is_right_after_a_crash_under_load(start, backend):

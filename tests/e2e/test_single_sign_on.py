@@ -305,8 +305,12 @@ def test_console_sign_in_is_bound_to_its_browser_by_state_pkce_and_nonce(server,
             ours.visit(issuer.approve(ours.authorization_url, **claims)) == "/sign-in?ssoError=invalidToken"
         )
     assert ours.refresh().status_code == 401
-    denials = server.admin.items("audit-logs", operation="auth", outcome="denied")
-    assert any(record["action"] == "FinishSingleSignOn" for record in denials)
+    denials = {"operation": "auth", "outcome": "denied"}
+    wait_until(
+        lambda: any(
+            record["action"] == "FinishSingleSignOn" for record in server.admin.items("audit-logs", **denials)
+        )
+    )
 
     back = issuer.approve(theirs.authorization_url)
     assert theirs.visit(back) == "/"

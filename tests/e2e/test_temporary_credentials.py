@@ -1,12 +1,14 @@
 """STS on the S3 listener, with stock clients."""
 
 import json
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import pytest
 import requests
+from botocore.exceptions import ClientError
 
-from harness import error_code, refused, s3_client
+from harness import error_code, refused, s3_client, wait_until
 from harness.policies import policy, set_policy, statement, temporary_client
 
 INBOX_ONLY = json.dumps(policy(statement("Allow", "s3:*", "data/inbox/*")))
@@ -105,6 +107,19 @@ def test_credentials_last_from_15_minutes_to_12_hours_and_no_longer_than_their_k
         )
     soon = (datetime.now(UTC) + timedelta(minutes=5)).replace(microsecond=0)
     assert federate(tenant, tenant.add_key(expiresAt=soon.isoformat()))["Credentials"]["Expiration"] == soon
+
+
+def test_expired_credentials_say_so(tenant):
+    def short_lived():
+        # The shortest life is 15 minutes, but credentials end with their key.
+        expiry = datetime.now(UTC) + timedelta(seconds=2)
+        with suppress(ClientError):
+            return federate(tenant, tenant.add_key(expiresAt=expiry.isoformat()))
+
+    s3 = temporary_client(tenant.server, wait_until(short_lived), signature_version="s3v4")
+    url = s3.generate_presigned_url("list_objects_v2", {"Bucket": "data"})
+    wait_until(lambda: not requests.get(url).ok)
+    assert error_code(s3.list_buckets) == "ExpiredToken"
 
 
 def test_credentials_are_sealed_and_outlive_a_restart(start):

@@ -11,7 +11,7 @@ import requests
 
 from harness import error_code, wait_until
 from harness.interposer import Interposer, error_reply
-from harness.policies import set_limits
+from harness.policies import set_limits, stored
 
 COUNTS = ["requests", "errors", "bytesIn", "bytesOut"]
 
@@ -94,7 +94,7 @@ def test_only_a_quota_costs_extra_backend_requests(watched):
     set_limits(tenant, requestsPerSecond=1000, bytesPerSecond=1 << 30)
     assert backend_requests() == ["PUT", "GET", "DELETE"]
     set_limits(tenant, quotaBytes=100)
-    wait_until(lambda: usage(tenant)["stored"]["countedAt"])
+    stored(tenant)
     assert backend_requests() == ["HEAD", "PUT", "GET", "HEAD", "DELETE"]
 
 
@@ -124,13 +124,13 @@ def test_object_that_head_cannot_size_is_sized_by_a_listing(watched):
 
 def test_requests_beyond_the_rate_get_slow_down_and_neighbours_do_not(postern):
     limited, neighbour = postern.tenant(), postern.tenant()
-    set_limits(limited, requestsPerSecond=2)
+    set_limits(limited, requestsPerSecond=1)
     urls = [tenant.presign("put_object", "a") for tenant in [limited, neighbour]]
     started = time.monotonic()
     with ThreadPoolExecutor(8) as pool:
         replies = list(pool.map(requests.put, urls * 60))
     statuses = Counter(reply.status_code for reply in replies[::2])
-    assert 2 <= statuses[200] <= 2 + 2 * (time.monotonic() - started)
+    assert 1 <= statuses[200] <= 1 + time.monotonic() - started
     assert statuses[200] + statuses[503] == 60
     refusal = next(reply for reply in replies if reply.status_code == 503)
     assert ("<Code>SlowDown</Code>" in refusal.text, refusal.headers["Retry-After"]) == (True, "1")

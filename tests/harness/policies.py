@@ -1,6 +1,7 @@
-"""Policies, and clients for temporary credentials."""
+"""Policies, limits, and clients for temporary credentials."""
 
 from .clients import s3_client
+from .waiting import wait_until
 
 
 def statement(effect, actions, path="*", **more):
@@ -22,6 +23,22 @@ def set_policy(tenant, document):
 
 def set_limits(tenant, **limits):
     return tenant.server.admin.patch(f"tenants/{tenant.tenant_id}", limits)
+
+
+def stored(tenant):
+    """Bytes and objects, as the gateway has them."""
+
+    def settled():
+        found = tenant.server.admin.get(f"tenants/{tenant.tenant_id}/usage")["stored"]
+        return found["countedAt"] and not found["counting"] and found
+
+    found = wait_until(settled, "the listing")
+    return found["bytes"], found["objects"]
+
+
+def recounted(tenant):
+    tenant.server.admin.post(f"tenants/{tenant.tenant_id}/recount")
+    return stored(tenant)
 
 
 def temporary_client(server, reply, **options):

@@ -8,7 +8,7 @@ use postern_policy::KeyFragment;
 
 use super::{complete, listing::Pages};
 use crate::{
-    backend::{Backend, Outgoing},
+    backend::{Backend, Feature, Outgoing},
     error::{Error, Fault, Result},
     limits::Amount,
     request::text,
@@ -33,19 +33,26 @@ pub(super) async fn head(object: &Object, version: Option<&str>) -> Result<Measu
 }
 
 pub(crate) async fn object(object: &Object, tokens: &Tokens) -> Result<Amount> {
+    // A backend with real directories answers a HEAD of `a/` for the directory, or for the file `a`.
+    if object.key.as_str().ends_with('/') && !object.scope.backend.has(Feature::EmptySegments).await? {
+        return by_listing(object, tokens).await;
+    }
     match head(object, None).await {
         Ok(measured) => Ok(Amount::object(measured.size)),
         Err(error) if is_absence(&error) => Ok(Amount::NOTHING),
         Err(error) if error.status() == StatusCode::SERVICE_UNAVAILABLE => Err(error),
-        // HEAD fails for an object under a customer's key, but a listing starts with the key itself.
-        Err(_) => {
-            let mut pages = Pages::objects(&object.scope, tokens, KeyFragment::parse(object.key.as_str())?);
-            let page = pages.next().await?.unwrap_or_default();
-            let page = Document::from_backend(&page)?;
-            let is_it = |entry: &Element<'_>| entry.get("Key").is_some_and(|key| key == object.key.as_str());
-            page.root().all("Contents").find(is_it).map_or(Ok(Amount::NOTHING), listed)
-        }
+        // As for an object under a customer's key.
+        Err(_) => by_listing(object, tokens).await,
     }
+}
+
+/// A listing by a key as its prefix starts with the key itself.
+async fn by_listing(object: &Object, tokens: &Tokens) -> Result<Amount> {
+    let mut pages = Pages::objects(&object.scope, tokens, KeyFragment::parse(object.key.as_str())?);
+    let page = pages.next().await?.unwrap_or_default();
+    let page = Document::from_backend(&page)?;
+    let is_it = |entry: &Element<'_>| entry.get("Key").is_some_and(|key| key == object.key.as_str());
+    page.root().all("Contents").find(is_it).map_or(Ok(Amount::NOTHING), listed)
 }
 
 pub(crate) async fn part(object: &Object, upload_id: &str, number: u16) -> Result<Amount> {

@@ -112,7 +112,11 @@ fn intents<'a>(object: &'a Object, change: Change<'_>) -> Vec<Intent<'a>> {
     let known = |place, amount| Intent { object, place, at_most: amount, result: Some(amount) };
     let unknown = |at_most| Intent { object, place: Place::Object, at_most, result: None };
     let end = |upload_id: &str| known(Place::Upload(upload_id.to_owned()), Amount::NOTHING);
+    // Backends differ on what they make of a folder's key.
+    let is_folder = object.key.as_str().ends_with('/');
     match change {
+        Change::Put { size } if is_folder => vec![unknown(Amount::object(size))],
+        Change::Delete { .. } if is_folder => vec![unknown(Amount::NOTHING)],
         Change::Put { size } => vec![known(Place::Object, Amount::object(size))],
         Change::Delete { names_version: false } => vec![known(Place::Object, Amount::NOTHING)],
         Change::Delete { names_version: true } => vec![unknown(Amount::NOTHING)],
