@@ -119,18 +119,21 @@ def test_overwrites_copies_and_deletes_count_rightly(fronted):
     assert stored(tenant) == listed(tenant) == (0, 0)
 
 
-def test_parts_count_until_their_upload_is_completed_or_aborted(fronted):
+def test_parts_count_until_their_upload_is_completed_or_aborted(fronted, backend):
     tenant = with_quota(fronted, quotaBytes=6 * MIB)
     tenant.put("big", bytes(1000))
     upload, abandoned = Upload(tenant, "big"), Upload(tenant, "never + 100%")
     upload.part(1, 5 * MIB)
     upload.part(2, 500)
     upload.part(2, 200)
-    upload.part(3, 30)
+    # A part that the completion leaves out is dropped, except by RGW 16, which refuses such a completion.
+    dropped = 0 if backend.name == "ceph" else 30
+    if dropped:
+        upload.part(3, dropped)
     abandoned.part(7, 4)
     tenant.s3.upload_part_copy(**abandoned.name, PartNumber=8, CopySource="data/big")
-    assert stored(tenant) == (5 * MIB + 2234, 1)
-    assert recounted(tenant) == (5 * MIB + 2234, 1)
+    assert stored(tenant) == (5 * MIB + 2204 + dropped, 1)
+    assert recounted(tenant) == (5 * MIB + 2204 + dropped, 1)
     assert error_code(abandoned.part, 9, MIB) == "QuotaExceeded"
 
     upload.complete(1, 2)
@@ -194,7 +197,7 @@ def test_upload_in_flight_holds_its_room_until_it_is_cut_off(fronted):
     assert error_code(tenant.put, "other", b"x") == "QuotaExceeded"
     connection.close()
     wait_until(lambda: outcome(tenant.put, "other", bytes(MIB)) == "stored")
-    assert stored(tenant) == (MIB, 1)
+    assert stored(tenant) == listed(tenant) == (MIB, 1)
 
 
 def test_forms_and_streamed_copies_are_held_to_the_quota(postern, ceph):
