@@ -75,8 +75,9 @@ def test_markup_in_an_elements_name_does_not_reach_the_backend(watched):
     upload = tenant.raw.request("POST", "/data/key?uploads").one("UploadId")
     part = '<Part><PartNumber>1</PartNumber><ETag>x</ETag><Checksum"><Smuggled>"/></Part>'
     manifest = f"<CompleteMultipartUpload>{part}</CompleteMultipartUpload>"
-    tenant.raw.request("POST", f"/data/key?uploadId={upload}", manifest.encode())
-    assert b"<ETag>x</ETag></Part>" in watched.last("POST").body
+    reply = tenant.raw.request("POST", f"/data/key?uploadId={upload}", manifest.encode())
+    assert reply.error == (400, "MalformedXML")
+    assert b"Smuggled" not in watched.last("POST").body
 
 
 def test_each_key_of_a_batch_is_recorded_with_its_session(tenant):
