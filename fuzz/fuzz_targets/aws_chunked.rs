@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = postern_gateway::fuzzing::aws_chunked(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    _ = postern_gateway::fuzzing::aws_chunked(input);
+});

@@ -30,15 +30,16 @@ pub async fn print(config: &Config, installation: &Installation, urls: &Urls) ->
         writeln!(text, "  Trust        {}", root.display())?;
     }
 
-    if let Some(email) = &config.admin_email
-        && let Some(link) = plane.invite_first_administrator(email).await.context("POSTERN_ADMIN_EMAIL")?
-    {
-        writeln!(text, "\nSet up the administrator {email} at:\n  {}", link.expose())?;
-    }
+    // Before the administrator, whose tenant would make the installation look used.
     if config.starter_account
         && let Some(starter) = plane.provision_starter().await.context("cannot make the starter account")?
     {
         folder.write_private(STARTER_FILE, starter_variables(&starter, urls).as_bytes())?;
+    }
+    if let Some(email) = &config.admin_email
+        && let Some(link) = plane.invite_first_administrator(email).await.context("POSTERN_ADMIN_EMAIL")?
+    {
+        writeln!(text, "\nSet up the administrator {email} at:\n  {}", link.expose())?;
     }
     let starter_file = folder.path().join(STARTER_FILE);
     if config.starter_account && starter_file.exists() {

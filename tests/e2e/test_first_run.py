@@ -60,3 +60,9 @@ def test_one_thread_serves_too(start, ceph, authority):
     tenant.put("a", b"one thread")
     assert tenant.get("a") == b"one thread"
     assert [record["action"] for record in tenant.audit(operation="upload")] == ["PutObject"]
+
+
+def test_naming_an_administrator_does_not_cost_the_starter_account(start):
+    server = start(starter_account=None, admin_email="first@example.com")
+    assert "/invite/" in server.stdout
+    assert (server.data_dir / "starter.env").exists()
