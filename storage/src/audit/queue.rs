@@ -8,7 +8,7 @@ use std::{
 };
 
 use parking_lot::{Condvar, Mutex};
-use tokio::sync::watch;
+use tokio::{runtime::Handle, sync::watch};
 
 use super::{
     AuditStats, AuditUnavailable, Event, codec,
@@ -23,8 +23,8 @@ const RIDE_ALONG: Duration = Duration::from_millis(50);
 const GROUP_BYTES: usize = 512 << 10;
 /// With a queue this long, new requests wait.
 pub(super) const PRESSURE_BYTES: usize = 4 << 20;
-/// When requests shared the last commit, the next waits this long for each of them. Under load that
-/// makes for fewer, fuller commits; a lone writer never waits.
+/// Writers who shared a commit, or arrived during it, are likely to be back. The next commit waits until as
+/// many have gathered, but at most this long for each. Commits get fewer and fuller; a lone writer never waits.
 const LINGER_EACH: Duration = Duration::from_micros(60);
 const MAX_LINGER: Duration = Duration::from_millis(2);
 const RETRY_AFTER: Duration = Duration::from_millis(200);
@@ -48,6 +48,10 @@ struct Pending {
     /// Events up to this number are with the writer or committed.
     taken: u64,
     waiters: u32,
+    /// The writer sleeps until there are this many.
+    quorum: u32,
+    /// Where the waiters run, once there are several.
+    runtime: Option<Handle>,
     flood: Flood,
     is_failing: bool,
     is_closed: bool,
@@ -71,6 +75,8 @@ impl Queue {
             writing_since: None,
             taken: 0,
             waiters: 0,
+            quorum: 1,
+            runtime: None,
             flood: Flood::new(Instant::now()),
             is_failing: false,
             is_closed: false,
@@ -138,7 +144,10 @@ impl Queue {
             let mut pending = self.pending.lock();
             if number > pending.taken {
                 pending.waiters += 1;
-                if pending.waiters == 1 {
+                if pending.waiters == 2 {
+                    pending.runtime = Handle::try_current().ok();
+                }
+                if pending.waiters == pending.quorum {
                     self.wake_writer.notify_one();
                 }
             }
@@ -188,7 +197,7 @@ impl Queue {
         let (mut run, mut has_spool) = (Vec::new(), false);
         loop {
             let look_again = has_spool.then(|| Instant::now() + RIDE_ALONG);
-            let Group { newest, waiters, is_last } = self.take_group(&mut run, look_again);
+            let Group { newest, waiters, runtime, is_last } = self.take_group(&mut run, look_again);
             let started = Instant::now();
             let mut progress = *self.progress.borrow();
             // A writer that died would leave every request waiting; one that fails gives them 503.
@@ -207,15 +216,23 @@ impl Queue {
                 }
                 Err(_) => {}
             }
-            self.announce(progress);
+            let expected = waiters + self.pending.lock().waiters;
+            self.announce(progress, runtime);
             if is_last {
                 return;
             } else if progress.is_failing {
                 std::thread::sleep(RETRY_AFTER);
             } else if waiters > 1 {
-                std::thread::sleep((LINGER_EACH * waiters).min(MAX_LINGER).saturating_sub(started.elapsed()));
+                self.linger(expected, started + (LINGER_EACH * expected).min(MAX_LINGER));
             }
         }
+    }
+
+    fn linger(&self, expected: u32, deadline: Instant) {
+        let mut pending = self.pending.lock();
+        pending.quorum = expected;
+        self.wake_writer.wait_while_until(&mut pending, |pending| pending.waiters < expected, deadline);
+        pending.quorum = 1;
     }
 
     /// Waits until a commit is due, then moves the queue to the end of `run`.
@@ -247,18 +264,28 @@ impl Queue {
         Group {
             newest: pending.queued,
             waiters: mem::take(&mut pending.waiters),
+            runtime: pending.runtime.take(),
             is_last: pending.is_abandoned,
         }
     }
 
-    fn announce(&self, progress: Progress) {
+    fn announce(&self, progress: Progress, runtime: Option<Handle>) {
         let mut pending = self.pending.lock();
         let was_failing = mem::replace(&mut pending.is_failing, progress.is_failing);
         pending.writing_since.take_if(|_| progress.committed == progress.placed && !progress.is_failing);
         let is_clear = !progress.is_failing && !pending.is_closed && pending.run.len() < PRESSURE_BYTES;
         self.is_clear.store(is_clear, Ordering::Relaxed);
         drop(pending);
-        self.progress.send_replace(progress);
+        self.progress.send_if_modified(|announced| {
+            *announced = progress;
+            false
+        });
+        // From this thread each waiter costs a system call, but from their own runtime none does.
+        let alarm = Alarm(self.progress.clone());
+        match runtime {
+            Some(runtime) => drop(runtime.spawn(async move { drop(alarm) })),
+            None => drop(alarm),
+        }
         if was_failing && !progress.is_failing {
             tracing::info!("the audit log can be written again");
         }
@@ -268,7 +295,17 @@ impl Queue {
 struct Group {
     newest: u64,
     waiters: u32,
+    runtime: Option<Handle>,
     is_last: bool,
+}
+
+/// Wakes the waiters when it is dropped, and so also if its runtime has stopped.
+struct Alarm(watch::Sender<Progress>);
+
+impl Drop for Alarm {
+    fn drop(&mut self) {
+        self.0.send_modify(|_| {});
+    }
 }
 
 impl Pending {

@@ -62,6 +62,18 @@ async fn changes_that_arrive_during_a_commit_share_the_next() {
 }
 
 #[tokio::test]
+async fn writers_are_woken_whether_or_not_the_last_crowd_comes_back() {
+    let (log, _, _folder) = faulty_log();
+    let ticket = log.admit().await.unwrap();
+    for crowd in [40, 1, 2, 40, 39, 41, 1] {
+        let writers = (0..crowd).map(|_| tokio::spawn(ticket.record(&upload("a")).durable()));
+        let all = tokio::time::timeout(Duration::from_secs(60), futures::future::try_join_all(writers));
+        assert_eq!(all.await.unwrap().unwrap(), vec![Ok(()); crowd]);
+        assert_eq!(log.stats().queued, 0);
+    }
+}
+
+#[tokio::test]
 async fn under_pressure_requests_wait_and_nothing_is_dropped() {
     let (log, faults, _folder) = faulty_log();
     let ticket = log.admit().await.unwrap();
