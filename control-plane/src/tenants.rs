@@ -190,6 +190,7 @@ async fn delete_tenant(
             }
             directory.buckets_in(id).iter().for_each(|bucket| edit.remove(&**bucket));
             edit.remove(&*tenant);
+            plane.gateway.usage().forget(id, edit.batch());
             Ok(())
         })
         .await?;

@@ -272,3 +272,14 @@ def test_node_with_wrong_settings_is_refused_in_one_line(start, database):
     line = node.refusal(database_url=database.url.replace(PASSWORD, "not-the-password"))
     assert "password authentication failed" in line
     assert "not-the-password" not in line
+
+
+def test_a_deleted_tenant_leaves_no_storage_figures(start, database):
+    node = start(**database.settings)
+    tenant = node.admin.post("tenants", {"name": "brief"})["id"]
+    node.admin.patch(f"tenants/{tenant}", {"quotaBytes": MIB})
+    accounts = "SELECT count(*) FROM records WHERE kind = 'storage-account'"
+    wait_until(lambda: database.sql(accounts) == "1")
+    node.admin.delete(f"tenants/{tenant}")
+    assert node.stop() == 0
+    assert database.sql(accounts) == "0"

@@ -55,6 +55,11 @@ impl Usage {
         }
     }
 
+    /// Adds to the deletion of a tenant that of its storage figures.
+    pub fn forget(&self, tenant: TenantId, batch: &mut Batch) {
+        quota::erase(tenant, batch);
+    }
+
     /// Waits for a tenant that may be due a warning.
     pub async fn next_to_warn(&self) -> TenantId {
         self.core.limits.ledgers.next_to_warn().await

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use postern_policy::{Tenant, TenantId, Timestamp};
-use postern_storage::control::Record;
+use postern_storage::control::{Batch, Record};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -65,6 +65,10 @@ impl Record for Account {
     }
 }
 
+pub(in crate::limits) fn erase(tenant: TenantId, batch: &mut Batch) {
+    batch.delete::<Account>(&tenant.to_string());
+}
+
 impl Account {
     pub fn new(tenant_id: TenantId) -> Self {
         Self {
@@ -118,7 +122,7 @@ impl Account {
 
 #[cfg(test)]
 mod tests {
-    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+    use proptest::{collection::vec, prelude::*};
 
     use super::*;
 
@@ -132,7 +136,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(crate::seeded(256))]
 
         #[test]
         fn a_listing_beside_writes_leaves_a_right_figure_alone(

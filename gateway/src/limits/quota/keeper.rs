@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use postern_policy::{Tenant, TenantId};
-use postern_storage::control::StoreError;
+use postern_storage::control::{Batch, StoreError};
 use tokio::{
     sync::Notify,
     time::{Instant, sleep},
@@ -13,7 +13,7 @@ use tokio::{
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
-    census,
+    account, census,
     ledger::{Ledger, SAVE_PERIOD},
     warning,
 };
@@ -129,8 +129,17 @@ async fn keep(core: Arc<Core>, ledger: Arc<Ledger>) {
             break;
         }
     }
-    // With writes still in flight the ledger stays entered, and the next start counts again.
-    let closed = if ledger.slots.are_free() { ledger.close().await } else { ledger.save().await };
+    let closed = if core.catalog.directory().tenant(id).is_none() {
+        // Saving has brought back the account that went with the tenant.
+        let mut batch = Batch::new();
+        account::erase(id, &mut batch);
+        core.catalog.records().commit(batch).await.map(drop)
+    } else if ledger.slots.are_free() {
+        ledger.close().await
+    } else {
+        // With writes still in flight the ledger stays entered, and the next start counts again.
+        ledger.save().await
+    };
     if let Err(error) = closed {
         tracing::warn!(tenant = %id, %error, "a tenant's storage figures were not saved");
     }

@@ -13,6 +13,7 @@ mod keeper;
 mod ledger;
 mod warning;
 
+pub(super) use account::erase;
 pub(crate) use amount::Amount;
 pub use census::Storage;
 pub(super) use census::{recount_forever, storage};
