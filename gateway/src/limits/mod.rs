@@ -8,6 +8,7 @@ mod traffic;
 mod usage;
 
 use std::{
+    ops::Range,
     sync::{Arc, atomic::Ordering::Relaxed},
     time::Duration,
 };
@@ -28,8 +29,9 @@ pub use quota::{Fullness, QuotaWarning, Storage};
 pub use traffic::{Counts, Traffic, TrafficDay};
 pub use usage::Usage;
 
-/// A refusal waits this long, so that a client which retries at once cannot spin the gateway.
-const REFUSAL_PAUSE: Duration = Duration::from_millis(50);
+/// A refusal waits, so that a client which retries at once cannot spin the gateway. The wait varies, or a
+/// flood's connections would all come back together and hold up whoever is behind them.
+const REFUSAL_PAUSE: Range<Duration> = Duration::from_millis(25)..Duration::from_millis(125);
 /// The console and jobs do not retry as SDKs do, so their requests wait for a turn instead.
 const TURN_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -91,7 +93,7 @@ pub(crate) async fn admit(trail: &mut Trail) -> Result<()> {
 async fn take_turn(pace: &Pace, rate: u32, patience: Duration) -> Result<()> {
     let deadline = Instant::now() + patience;
     while pace.book(1, rate.into(), Duration::ZERO, Instant::now()).is_none() {
-        sleep(REFUSAL_PAUSE).await;
+        sleep(rand::random_range(REFUSAL_PAUSE)).await;
         if Instant::now() > deadline {
             let message = format!("Please reduce your request rate: your tenant may make {rate} a second.");
             return Err(Error::client(Code::SlowDown, message));
