@@ -46,9 +46,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    #[allow(deprecated, reason = "ring is the one provider that Postern links")]
-    let provider = rustls::crypto::ring::default_provider();
-    _ = provider.install_default();
+    postern_storage::trust::install_provider();
     match run(Arguments::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

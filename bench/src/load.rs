@@ -169,8 +169,7 @@ async fn receive(
 fn connector(ca: &PathBuf) -> Result<TlsConnector> {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(ca)?)?;
-    #[allow(deprecated, reason = "ring is the one provider that Postern links")]
-    let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    let builder = ClientConfig::builder_with_provider(postern_storage::trust::provider());
     Ok(Arc::new(
         builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth(),
     )

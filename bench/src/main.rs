@@ -1,5 +1,7 @@
 //! The parts of the benchmark that must be fast. `bench/run` drives them.
 
+mod audit;
+mod embedded;
 mod hashes;
 mod load;
 mod origin;
@@ -7,6 +9,10 @@ mod seed;
 mod wire;
 
 use clap::Parser;
+
+/// The server's, for the cases that run its storage in this process.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[derive(Parser)]
 enum Command {
@@ -18,6 +24,10 @@ enum Command {
     Hashes { length: usize },
     /// Adds users, each with a bucket and a key, to a stopped data folder, and prints the keys.
     Seed(seed::Options),
+    /// Fills an audit log, and prints tables of what that and filtered pages cost.
+    Audit(audit::Options),
+    /// Fills two embedded stores, and prints a table that compares them.
+    Embedded(embedded::Options),
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -30,5 +40,7 @@ async fn main() -> anyhow::Result<()> {
             Ok(())
         }
         Command::Seed(options) => seed::run(options).await,
+        Command::Audit(options) => audit::run(options).await,
+        Command::Embedded(options) => embedded::run(options).await,
     }
 }

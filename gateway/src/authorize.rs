@@ -22,7 +22,7 @@ pub(crate) struct Call<'a> {
     pub core: &'a Core,
     pub operation: Operation,
     pub principal: Principal,
-    pub head: Head,
+    pub head: Box<Head>,
     body: RawBody,
     pub trail: &'a mut Trail,
     origin: Origin,

@@ -205,7 +205,7 @@ proptest! {
         let signer = Signer::with_key(REGION, BackendKeyPair { access_key_id: Secret::new(KEY_ID), secret_access_key: Secret::new(SECRET) });
         let (method, uri, payload) = (request.method().clone(), request.uri().clone(), HeaderValue::from_static(UNSIGNED_PAYLOAD));
         let stamp = block_on(signer.stamp(at(0))).unwrap();
-        stamp.sign(&method, uri.path(), uri.query().unwrap_or_default(), request.headers_mut(), payload).unwrap();
+        stamp.sign(&method, uri.path(), uri.query().unwrap_or_default(), request.headers_mut(), &payload).unwrap();
         prop_assert_eq!(request.headers(), expected.headers());
     }
 

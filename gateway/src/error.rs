@@ -167,11 +167,10 @@ impl From<NameError> for Error {
 
 impl From<Denial> for Error {
     fn from(denial: Denial) -> Self {
-        if denial == Denial::ExpiredSession {
-            return Self::client(Code::ExpiredToken, "The temporary credentials have expired.");
-        }
         match denial {
-            Denial::ExpiredSession => Self::client(Code::ExpiredToken, "The provided token has expired."),
+            Denial::ExpiredSession => {
+                Self::client(Code::ExpiredToken, "The temporary credentials have expired.")
+            }
             Denial::ExpiredKey => Self::client(Code::AccessDenied, "Access Denied: the key has expired."),
             _ => Self::client(Code::AccessDenied, "Access Denied"),
         }

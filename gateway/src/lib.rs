@@ -36,6 +36,7 @@ mod sts;
 mod tokens;
 mod xml;
 
+use futures::future::BoxFuture;
 use http::{Method, Request, Response};
 use postern_policy::Origin;
 
@@ -57,35 +58,32 @@ use record::Trail;
 use request::Head;
 
 impl Gateway {
-    pub async fn handle(&self, request: Request<Body>, origin: Origin) -> Response<Body> {
-        let (parts, body) = request.into_parts();
-        let mut envelope = Envelope::new(&parts, &body);
-        let is_change = !parts.method.is_safe();
-        let mut trail = match Trail::begin(&self.core, &envelope, &parts, origin).await {
-            Ok(trail) => trail,
-            Err(error) => return envelope.seal(&self.core, Err(error)),
-        };
-        let head = Head::parse(parts, &self.core.settings.domains);
-        if let Ok(head) = &head {
-            trail.note_request(head, envelope.watch(head));
-        }
+    pub fn handle(&self, request: Request<Body>, origin: Origin) -> BoxFuture<'_, Response<Body>> {
+        let (core, (parts, body)) = (&self.core, request.into_parts());
+        Box::pin(async move {
+            let mut envelope = Envelope::new(&parts, &body);
+            let mut trail = match Trail::begin(core, &envelope, &parts, origin).await {
+                Ok(trail) => trail,
+                Err(error) => return envelope.seal(core, Err(error)),
+            };
+            let head = Head::parse(parts, &core.settings.domains);
+            if let Ok(head) = &head {
+                trail.note_request(head, envelope.watch(head));
+            }
 
-        let core = self.core.clone();
-        let outcome = async move {
-            let result = async { serve(&core, head?, body, &mut trail).await }.await;
-            trail.conclude(result).await
-        };
-        // A change runs to its end, and onto the record, even if the client goes away.
-        let result = if is_change {
-            lasting::run(&self.core, Box::pin(outcome), &envelope).await
-        } else {
-            outcome.await
-        };
-        envelope.seal(&self.core, result)
+            let (is_change, own_core) = (trail.is_change, core.clone());
+            let outcome = Box::pin(async move {
+                let result = async { serve(&own_core, head?, body, &mut trail).await }.await;
+                trail.conclude(result).await
+            });
+            // A change runs to its end, and onto the record, even if the client goes away.
+            let result = if is_change { lasting::run(core, outcome, &envelope).await } else { outcome.await };
+            envelope.seal(core, result)
+        })
     }
 }
 
-async fn serve(core: &Core, head: Head, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
+async fn serve(core: &Core, head: Box<Head>, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
     if sts::is_call(&head) {
         return Box::pin(sts::serve(core, head, body, trail)).await;
     }

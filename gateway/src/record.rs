@@ -26,6 +26,7 @@ use crate::{
     limits::{Allowance, Counts},
     payload::Progress,
     request::{Head, text},
+    sts,
 };
 
 /// What is known of a request so far. The steps fill it in.
@@ -70,7 +71,7 @@ impl Trail {
         envelope: &Envelope,
         request: &Parts,
         origin: Origin,
-    ) -> Result<Self> {
+    ) -> Result<Box<Self>> {
         let mut trail = Self::admit(core, envelope.request_id, &request.method, origin).await?;
         trail.user_agent = request.headers.get(USER_AGENT).cloned();
         Ok(trail)
@@ -82,7 +83,7 @@ impl Trail {
         request_id: RequestId,
         method: &Method,
         origin: Origin,
-    ) -> Result<Self> {
+    ) -> Result<Box<Self>> {
         let is_change = !method.is_safe();
         let admit =
             |ticket: Ticket| if is_change { ticket.admit_change().map(|()| ticket) } else { Ok(ticket) };
@@ -90,7 +91,7 @@ impl Trail {
             let refused = Event::new(request_id, Category::Other, "Unknown", Outcome::Failed);
             core.metrics.count(refused.action, &refused, Some(Fault::Gateway), None);
         })?;
-        Ok(Self {
+        Ok(Box::new(Self {
             ticket,
             core: core.clone(),
             request_id,
@@ -117,7 +118,7 @@ impl Trail {
             status: StatusCode::OK,
             bytes_out: 0,
             is_recorded: false,
-        })
+        }))
     }
 
     pub fn core(&self) -> &Arc<Core> {
@@ -128,6 +129,13 @@ impl Trail {
         self.bucket_name.clone_from(&head.bucket);
         self.key.clone_from(&head.key);
         self.hints = hints;
+        // Credentials are not handed out before their record is durable, though the call may be a GET.
+        self.is_change |= head.method == Method::GET && sts::is_call(head);
+    }
+
+    /// For a change that its method did not give away.
+    pub fn admit_change(&self) -> Result<()> {
+        Ok(self.ticket.admit_change()?)
     }
 
     pub fn note_operation(&mut self, operation: classify::Operation) {
@@ -158,10 +166,7 @@ impl Trail {
     }
 
     /// A change is durable on the log before this returns. A streamed reply is recorded when it ends.
-    pub async fn conclude(mut self, mut result: Result<Response<Body>>) -> Result<Response<Body>> {
-        if let Some(allowance) = self.allowance.as_ref().filter(|_| self.action == "GetObject") {
-            result = result.map(|response| response.map(|body| allowance.shape_download(body)));
-        }
+    pub async fn conclude(mut self: Box<Self>, result: Result<Response<Body>>) -> Result<Response<Body>> {
         let result = match result {
             Ok(response) if !response.body().is_end_stream() && response.body().bytes().is_none() => {
                 return Ok(self.follow(response));
@@ -178,7 +183,7 @@ impl Trail {
         result
     }
 
-    fn follow(mut self, response: Response<Body>) -> Response<Body> {
+    fn follow(mut self: Box<Self>, response: Response<Body>) -> Response<Body> {
         self.status = response.status();
         let remaining = text(response.headers(), CONTENT_LENGTH).and_then(|length| length.parse().ok());
         response.map(|body| {
@@ -255,7 +260,9 @@ impl Trail {
         let session = temporary.map(|temporary| format!("session {} ({})", temporary.name, temporary.id));
         let parts =
             [self.via, session.as_deref().unwrap_or_default(), &self.note, error.map_or("", Error::detail)];
-        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(": ")
+        parts.into_iter().filter(|part| !part.is_empty()).fold(String::new(), |detail, part| {
+            if detail.is_empty() { detail + part } else { detail + ": " + part }
+        })
     }
 }
 
@@ -303,7 +310,7 @@ struct RecordedBody {
     body: ReplyBody,
     /// The server stops polling at the declared length, so the end is noticed by count.
     remaining: Option<u64>,
-    trail: Trail,
+    trail: Box<Trail>,
 }
 
 impl http_body::Body for RecordedBody {

@@ -59,7 +59,7 @@ impl Scope {
 
     pub async fn object(self, key: ObjectKey) -> Result<Object> {
         let real = join(self.permit.root(), key.as_str());
-        if real.0.len() > MAX_KEY_BYTES && !self.backend.is_embedded() {
+        if real.0.len() > MAX_KEY_BYTES && !self.backend.is_known_to_have(Feature::LongKeys) {
             let room = MAX_KEY_BYTES - self.permit.root().len();
             return Err(refusal!(KeyTooLongError, "A key in this bucket can have at most {room} bytes."));
         }
@@ -137,7 +137,9 @@ fn join(root: &str, rest: &str) -> BackendKey {
 
 fn reveal<'a>(root: &str, real: &'a str, prefix: &KeyFragment) -> Option<&'a str> {
     let key = real.strip_prefix(root)?;
-    (!key.is_empty() && key.starts_with(prefix.as_str()) && !ObjectKey::has_dot_segment(key)).then_some(key)
+    // Comparing with an empty string, whose pointer dangles, stalls AVX-512 `memcmp` for about 100 ns.
+    let is_asked_for = prefix.as_str().is_empty() || key.starts_with(prefix.as_str());
+    (!key.is_empty() && is_asked_for && !ObjectKey::has_dot_segment(key)).then_some(key)
 }
 
 #[cfg(test)]

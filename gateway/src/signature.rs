@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use hmac::{Hmac, KeyInit, Mac};
-use http::{HeaderMap, Method};
+use http::{HeaderMap, HeaderName, Method, header::AsHeaderName};
 use postern_policy::Secret;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
@@ -15,16 +15,21 @@ pub(crate) const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
 pub(crate) const UNSIGNED_TRAILER: &str = "STREAMING-UNSIGNED-PAYLOAD-TRAILER";
 pub(crate) const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
+pub(crate) const DATE_HEADER: HeaderName = HeaderName::from_static("x-amz-date");
+pub(crate) const PAYLOAD_HEADER: HeaderName = HeaderName::from_static("x-amz-content-sha256");
+pub(crate) const TOKEN_HEADER: HeaderName = HeaderName::from_static("x-amz-security-token");
+
 /// A SHA-256 hash or signature in lower-case hex.
 #[derive(Clone, Copy)]
 pub(crate) struct Hex([u8; 64]);
 
 impl Hex {
     pub fn new(bytes: [u8; 32]) -> Self {
-        const DIGITS: &[u8; 16] = b"0123456789abcdef";
+        // Arithmetic, unlike a table, is vectorised.
+        let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'a' - 10 };
         let mut text = [0; 64];
-        for (pair, byte) in text.chunks_exact_mut(2).zip(bytes) {
-            pair.copy_from_slice(&[DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]);
+        for (pair, byte) in text.as_chunks_mut().0.iter_mut().zip(bytes) {
+            *pair = [digit(byte >> 4), digit(byte & 15)];
         }
         Self(text)
     }
@@ -76,8 +81,19 @@ impl SigningKey {
         Hex::new(mac.finalize().into_bytes().into())
     }
 
-    pub fn sign_request(&self, timestamp: &str, request: &Canonical<'_>) -> Hex {
-        self.sign(&[ALGORITHM, timestamp, &self.scope, Hex::sha256(&request.to_bytes()).as_str()])
+    /// `names` are the request's signed headers, one by one.
+    pub fn sign_request(
+        &self,
+        timestamp: &str,
+        request: &Canonical<'_>,
+        names: impl Iterator<Item = impl AsHeaderName + AsRef<str>>,
+    ) -> Hex {
+        let mut text = request.to_bytes(names);
+        let hash = Hex::sha256(&text);
+        text.clear();
+        push_lines(&mut text, [ALGORITHM, timestamp, &self.scope]);
+        text.extend_from_slice(&hash.0);
+        Hex::new(self.mac.clone().chain_update(&text).finalize().into_bytes().into())
     }
 }
 
@@ -97,14 +113,11 @@ pub(crate) struct Canonical<'a> {
 }
 
 impl Canonical<'_> {
-    fn to_bytes(&self) -> Vec<u8> {
+    fn to_bytes(&self, names: impl Iterator<Item = impl AsHeaderName + AsRef<str>>) -> Vec<u8> {
         let mut text = Vec::with_capacity(512 + self.path.len() + self.query.len());
-        for line in [self.method.as_str(), self.path, self.query] {
-            text.extend_from_slice(line.as_bytes());
-            text.push(b'\n');
-        }
-        for name in self.signed_headers.split(';') {
-            text.extend_from_slice(name.as_bytes());
+        push_lines(&mut text, [self.method.as_str(), self.path, self.query]);
+        for name in names {
+            text.extend_from_slice(name.as_ref().as_bytes());
             text.push(b':');
             for (at, value) in self.headers.get_all(name).iter().enumerate() {
                 if at > 0 {
@@ -114,11 +127,16 @@ impl Canonical<'_> {
             }
             text.push(b'\n');
         }
-        for line in [self.signed_headers, self.payload] {
-            text.push(b'\n');
-            text.extend_from_slice(line.as_bytes());
-        }
+        push_lines(&mut text, ["", self.signed_headers]);
+        text.extend_from_slice(self.payload.as_bytes());
         text
+    }
+}
+
+fn push_lines<const N: usize>(text: &mut Vec<u8>, lines: [&str; N]) {
+    for line in lines {
+        text.extend_from_slice(line.as_bytes());
+        text.push(b'\n');
     }
 }
 
@@ -137,7 +155,8 @@ fn push_single_spaced(text: &mut Vec<u8>, value: &[u8]) {
 /// Encodes and sorts decoded parameters.
 pub(crate) fn canonical_query<'a>(parameters: impl Iterator<Item = (&'a str, &'a str)>) -> String {
     let mut pairs: Vec<(Cow<'_, str>, Cow<'_, str>)> =
-        parameters.map(|(name, value)| (encode_component(name), encode_component(value))).collect();
+        Vec::with_capacity(parameters.size_hint().1.unwrap_or(0));
+    pairs.extend(parameters.map(|(name, value)| (encode_component(name), encode_component(value))));
     pairs.sort_unstable();
     let mut query =
         String::with_capacity(pairs.iter().map(|(name, value)| name.len() + value.len() + 2).sum());

@@ -82,9 +82,12 @@ impl ObjectKey {
     }
 
     pub fn has_dot_segment(text: &str) -> bool {
-        text.as_bytes()
-            .split(|byte| matches!(byte, b'/' | b'\\'))
-            .any(|segment| matches!(segment, b"." | b".."))
+        let (bytes, is_separator) = (text.as_bytes(), |byte: &u8| (*byte == b'/') | (*byte == b'\\'));
+        // Few keys have a segment that even starts with a dot, and this search for one is vectorised.
+        let pairs = bytes.iter().zip(bytes.get(1..).unwrap_or_default());
+        pairs.fold(text.starts_with('.'), |found, (first, second)| {
+            found | (is_separator(first) & (*second == b'.'))
+        }) && bytes.split(is_separator).any(|segment| matches!(segment, b"." | b".."))
     }
 
     pub fn as_str(&self) -> &str {

@@ -1,6 +1,7 @@
 //! What answers on each listener.
 
 use axum::Router;
+use futures::future::BoxFuture;
 use http::{Request, Response};
 use hyper::body::Incoming;
 use postern_control_plane::{LINK_PREFIX, Monitoring};
@@ -24,11 +25,11 @@ impl S3Endpoint {
 }
 
 impl Handler for S3Endpoint {
-    async fn handle(&self, request: Request<Incoming>, origin: Origin) -> Response<Body> {
+    fn handle(&self, request: Request<Incoming>, origin: Origin) -> BoxFuture<'_, Response<Body>> {
         if request.uri().path().starts_with(LINK_PREFIX) {
-            return Box::pin(route(&self.links, request, origin)).await;
+            return Box::pin(route(&self.links, request, origin));
         }
-        self.gateway.handle(request.map(Body::from), origin).await
+        self.gateway.handle(request.map(Body::from), origin)
     }
 }
 
@@ -39,8 +40,8 @@ impl ControlEndpoint {
 }
 
 impl Handler for ControlEndpoint {
-    async fn handle(&self, request: Request<Incoming>, origin: Origin) -> Response<Body> {
-        route(&self.0, request, origin).await
+    fn handle(&self, request: Request<Incoming>, origin: Origin) -> BoxFuture<'_, Response<Body>> {
+        Box::pin(route(&self.0, request, origin))
     }
 }
 

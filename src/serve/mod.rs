@@ -63,10 +63,10 @@ async fn serve(config: &Config) -> Result<()> {
         certificate_expiry: Box::new(move || Some(certificates.as_ref()?.current()?.not_after)),
         streams: streams.counts.clone(),
     };
-    tokio::try_join!(
-        tokio::spawn(s3.serve(S3Endpoint::new(&installation), settings.clone(), tls.clone(), stop.clone())),
-        tokio::spawn(control.serve(ControlEndpoint::new(&installation, monitoring), settings, tls, stop)),
-    )?;
+    let s3 = s3.serve(Box::new(S3Endpoint::new(&installation)), settings.clone(), tls.clone(), stop.clone());
+    let control =
+        control.serve(Box::new(ControlEndpoint::new(&installation, monitoring)), settings, tls, stop);
+    tokio::try_join!(tokio::spawn(s3), tokio::spawn(control))?;
     installation.close().await?;
     streams.finish().await;
     tracing::info!("stopped");

@@ -9,4 +9,5 @@ pub mod folder;
 pub mod keyring;
 pub mod postgres;
 pub mod rotation;
+pub mod trust;
 pub mod vault;

@@ -5,9 +5,11 @@ use std::sync::{
     atomic::{AtomicI64, Ordering::Relaxed},
 };
 
-use dashmap::DashMap;
 use postern_policy::{AccessKeyId, Key, Principal, Secret, Timestamp};
-use postern_storage::{catalog::Catalog, vault::Vault};
+use postern_storage::{
+    catalog::{Catalog, IdMap},
+    vault::Vault,
+};
 
 use super::temporary::{Opened, Sessions};
 use crate::{
@@ -27,7 +29,7 @@ pub(crate) struct Credentials {
     vault: Arc<Vault>,
     pub sessions: Sessions,
     /// Only keys that signed something rightly get an entry, so strangers cannot grow this.
-    recent: DashMap<AccessKeyId, RecentKey>,
+    recent: IdMap<AccessKeyId, RecentKey>,
 }
 
 struct RecentKey {
@@ -39,27 +41,22 @@ struct RecentKey {
 
 impl Credentials {
     pub fn new(catalog: Catalog, vault: Arc<Vault>) -> Self {
-        Self { catalog, sessions: Sessions::new(&vault), vault, recent: DashMap::new() }
+        Self { catalog, sessions: Sessions::new(&vault), vault, recent: IdMap::default() }
     }
 
-    pub fn secret(&self, identity: Identity<'_>, now: Timestamp) -> Result<(Principal, Secret)> {
+    pub fn secret(&self, identity: Identity<'_>) -> Result<(Principal, Secret)> {
         if let Some(session) = self.session(identity)? {
             return Ok((session.principal(self.catalog.directory())?, session.secret.clone()));
         }
-        let (principal, key) = self.look_up(identity, now)?;
+        let (principal, key) = self.look_up(identity)?;
         Ok((principal, self.unseal(&key)?))
     }
 
-    pub fn signing_key(
-        &self,
-        identity: Identity<'_>,
-        scope: &str,
-        now: Timestamp,
-    ) -> Result<(Principal, Arc<SigningKey>)> {
+    pub fn signing_key(&self, identity: Identity<'_>, scope: &str) -> Result<(Principal, Arc<SigningKey>)> {
         if let Some(session) = self.session(identity)? {
             return Ok((session.principal(self.catalog.directory())?, session.signing_key(scope)));
         }
-        let (principal, key) = self.look_up(identity, now)?;
+        let (principal, key) = self.look_up(identity)?;
         let cached = self.recent.get(&key.id).and_then(|recent| recent.signing_key.clone());
         let signing_key = match cached.filter(|cached| cached.scope() == scope) {
             Some(cached) => cached,
@@ -107,7 +104,7 @@ impl Credentials {
     }
 
     /// Reads the directory on every request, which is what makes a revocation immediate.
-    fn look_up(&self, identity: Identity<'_>, _now: Timestamp) -> Result<(Principal, Arc<Key>)> {
+    fn look_up(&self, identity: Identity<'_>) -> Result<(Principal, Arc<Key>)> {
         let unknown = || refusal!(InvalidAccessKeyId, "The access key id is unknown or has been revoked.");
         let directory = self.catalog.directory();
         let key = directory.key(identity.access_key_id).ok_or_else(unknown)?;

@@ -29,14 +29,14 @@ pub(crate) const MAX_SKEW_SECONDS: i64 = 15 * 60;
 /// A request whose sender is known. Only this module builds one.
 pub(crate) struct Authenticated {
     principal: Principal,
-    head: Head,
+    head: Box<Head>,
     body: RawBody,
 }
 
 impl Authenticated {
     /// For a user whom the control plane has already identified.
     pub fn by_control_plane(principal: Principal, head: Head, body: RawBody) -> Self {
-        Self { principal, head, body }
+        Self { principal, head: head.into(), body }
     }
 
     pub fn principal(&self) -> &Principal {
@@ -47,12 +47,17 @@ impl Authenticated {
         &self.head
     }
 
-    pub fn into_parts(self) -> (Principal, Head, RawBody) {
+    pub fn into_parts(self) -> (Principal, Box<Head>, RawBody) {
         (self.principal, self.head, self.body)
     }
 }
 
-pub(crate) fn request(core: &Core, mut head: Head, body: Body, trail: &mut Trail) -> Result<Authenticated> {
+pub(crate) fn request(
+    core: &Core,
+    mut head: Box<Head>,
+    body: Body,
+    trail: &mut Trail,
+) -> Result<Authenticated> {
     let (principal, framing) =
         verify(core, &head, &body, trail.time).inspect_err(|_| trail.note_attempt(&head))?;
     if !head.headers.contains_key(AUTHORIZATION) {
@@ -100,7 +105,7 @@ impl SignedForm {
     }
 
     pub fn into_request(self, head: Head, body: RawBody) -> Authenticated {
-        Authenticated { principal: self.0, head, body }
+        Authenticated { principal: self.0, head: head.into(), body }
     }
 }
 
@@ -130,7 +135,7 @@ fn sigv4_request(
     payload: &str,
     now: Timestamp,
 ) -> Result<(Principal, Framing)> {
-    let (principal, key) = core.credentials.signing_key(claim.identity, claim.scope, now)?;
+    let (principal, key) = core.credentials.signing_key(claim.identity, claim.scope)?;
     let signature = claim.verify(&key, head, payload)?;
     core.credentials.note_use(&principal, &key, now);
     Ok((principal, Framing::from_declaration(payload, &key, &claim.timestamp, signature)?))

@@ -58,7 +58,7 @@ fn verify(
     signature: &str,
     now: Timestamp,
 ) -> Result<Principal> {
-    let (principal, secret) = credentials.secret(identity, now)?;
+    let (principal, secret) = credentials.secret(identity)?;
     // An unescaped plus sign in the URL has been read as a space.
     let signature = STANDARD.decode(signature.replace(' ', "+")).map_err(|_| mismatch())?;
     let mac: Hmac<Sha1> = keyed(secret.expose().as_bytes());

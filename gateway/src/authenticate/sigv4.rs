@@ -12,11 +12,16 @@ use crate::{
     Body,
     error::{Code, Error, Result, refusal},
     form::Fields,
-    request::{Head, encoding},
-    signature::{ALGORITHM, Canonical, EMPTY_SHA256, Hex, SigningKey, UNSIGNED_PAYLOAD, canonical_query},
+    request::{
+        Head,
+        delimited::{split, split_once},
+        encoding,
+    },
+    signature::{
+        ALGORITHM, Canonical, DATE_HEADER, EMPTY_SHA256, Hex, PAYLOAD_HEADER, SigningKey, TOKEN_HEADER,
+        UNSIGNED_PAYLOAD, canonical_query,
+    },
 };
-
-const PAYLOAD_HEADER: &str = "x-amz-content-sha256";
 
 /// What a request says of its signature. Its form and its time have been checked.
 pub(crate) struct Claim<'a> {
@@ -43,17 +48,16 @@ impl<'a> Claim<'a> {
                 }
             });
         };
+        let fields: Vec<_> = split(fields, b',').map(str::trim_ascii).collect();
         let field = |name: &str| {
-            (fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('=')))
-                .ok_or_else(|| {
-                    refusal!(AuthorizationHeaderMalformed, "The Authorization header has no {name}.")
-                })
+            fields.iter().find_map(|field| field.strip_prefix(name)?.strip_prefix('=')).ok_or_else(|| {
+                refusal!(AuthorizationHeaderMalformed, "The Authorization header has no {name}.")
+            })
         };
-        let (timestamp, time) = (head.header("x-amz-date").or_else(|| head.header(DATE)))
-            .and_then(parse_either_date)
-            .ok_or_else(|| {
-                refusal!(AccessDenied, "Authentication needs a valid Date or x-amz-date header.")
-            })?;
+        let (timestamp, time) =
+            (head.header(DATE_HEADER).or_else(|| head.header(DATE))).and_then(parse_either_date).ok_or_else(
+                || refusal!(AccessDenied, "Authentication needs a valid Date or x-amz-date header."),
+            )?;
         let (access_key_id, scope) =
             split_credential(field("Credential")?, &timestamp, service, Code::AuthorizationHeaderMalformed)?;
         let (signed_headers, signature) = (field("SignedHeaders")?, field("Signature")?);
@@ -63,7 +67,7 @@ impl<'a> Claim<'a> {
                 "The request's time is more than 15 minutes from the server's."
             ));
         }
-        let identity = Identity { access_key_id, session_token: head.header("x-amz-security-token") };
+        let identity = Identity { access_key_id, session_token: head.header(TOKEN_HEADER) };
         Ok(Self { identity, scope, timestamp, signed_headers, signature })
     }
 
@@ -101,46 +105,41 @@ impl<'a> Claim<'a> {
 
     /// Returns the signature, which seeds those of a signed body's chunks.
     pub fn verify(&self, key: &SigningKey, head: &Head, payload: &str) -> Result<Hex> {
-        self.require_signed(head)?;
-        refuse_repeats(self.signed_headers)?;
+        let names: Vec<_> = split(self.signed_headers, b';').collect();
+        require_signed(head, &names)?;
+        refuse_repeats(&names)?;
         let query = canonical_query(head.query.iter().filter(|(name, _)| *name != "X-Amz-Signature"));
         let signs = |path: &str| {
             let (method, headers, signed_headers) = (&head.method, &head.headers, self.signed_headers);
             let request = Canonical { method, path, query: &query, headers, signed_headers, payload };
-            Some(key.sign_request(&self.timestamp, &request))
+            Some(key.sign_request(&self.timestamp, &request, names.iter().copied()))
                 .filter(|signature| signature.matches(self.signature))
         };
         // Most clients sign the path as they send it, some in its canonical spelling. Both name one key.
         let respelled = || signs(&encoding::encode_path(&encoding::decode_path(head.uri.path()).ok()?));
         signs(head.uri.path()).or_else(respelled).ok_or_else(mismatch)
     }
+}
 
-    fn require_signed(&self, head: &Head) -> Result<()> {
-        // The payload's hash has a line of its own in what is signed.
-        let amz_headers = head
-            .headers
-            .keys()
-            .map(|name| name.as_str())
-            .filter(|name| name.starts_with("x-amz-") && *name != PAYLOAD_HEADER);
-        match amz_headers
-            .chain(["host"])
-            .find(|name| !self.signed_headers.split(';').any(|signed| signed == *name))
-        {
-            Some(name) => Err(refusal!(
-                AccessDenied,
-                "There were headers present in the request which were not signed: {name}"
-            )),
-            None => Ok(()),
-        }
+fn require_signed(head: &Head, signed: &[&str]) -> Result<()> {
+    // The payload's hash has a line of its own in what is signed.
+    let names = head.headers.keys().map(|name| name.as_str());
+    let amz_headers = names.filter(|name| name.starts_with("x-amz-") && *name != "x-amz-content-sha256");
+    match amz_headers.chain(["host"]).find(|name| !signed.contains(name)) {
+        Some(name) => Err(refusal!(
+            AccessDenied,
+            "There were headers present in the request which were not signed: {name}"
+        )),
+        None => Ok(()),
     }
 }
 
 /// A long header, named thousands of times, would take a small request to hundreds of megabytes.
-fn refuse_repeats(signed_headers: &str) -> Result<()> {
-    let (names, mut seen) = (|| signed_headers.split(';'), HashSet::new());
-    let is_canonical =
-        names().is_sorted_by(|a, b| a < b) && !signed_headers.bytes().any(|byte| byte.is_ascii_uppercase());
-    if is_canonical || names().all(|name| seen.insert(name.to_ascii_lowercase())) {
+fn refuse_repeats(names: &[&str]) -> Result<()> {
+    let has_capital = |name: &&str| name.bytes().fold(false, |found, byte| found | byte.is_ascii_uppercase());
+    let is_canonical = names.is_sorted_by(|a, b| a < b) && !names.iter().any(has_capital);
+    let mut seen = HashSet::new();
+    if is_canonical || names.iter().all(|name| seen.insert(name.to_ascii_lowercase())) {
         return Ok(());
     }
     Err(refusal!(InvalidArgument, "SignedHeaders names a header twice."))
@@ -165,7 +164,7 @@ pub(super) fn verify_form(credentials: &Credentials, fields: &Fields, now: Times
         split_credential(fields.required("x-amz-credential")?, timestamp, "s3", Code::InvalidArgument)?;
     let (policy, signature) = (fields.required("policy")?, fields.required("x-amz-signature")?);
     let identity = Identity { access_key_id, session_token: fields.get("x-amz-security-token") };
-    let (principal, key) = credentials.signing_key(identity, scope, now)?;
+    let (principal, key) = credentials.signing_key(identity, scope)?;
     if !key.sign(&[policy]).matches(signature) {
         return Err(mismatch());
     }
@@ -188,8 +187,8 @@ fn split_credential<'a>(
     code: Code,
 ) -> Result<(&'a str, &'a str)> {
     const MAX_SCOPE_BYTES: usize = 128;
-    let (access_key_id, scope) = credential.split_once('/').unwrap_or_default();
-    let mut parts = scope.split('/');
+    let (access_key_id, scope) = split_once(credential, b'/').unwrap_or_default();
+    let mut parts = split(scope, b'/');
     match std::array::from_fn(|_| parts.next()) {
         [Some(date), Some(_region), Some(named), Some("aws4_request"), None]
             if Some(date) == timestamp.get(..8) && named == service && scope.len() <= MAX_SCOPE_BYTES =>

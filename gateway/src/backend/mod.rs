@@ -2,22 +2,27 @@
 
 pub(crate) mod address;
 mod connector;
+mod link;
 mod outgoing;
+mod pool;
 mod probe;
 mod profile;
 mod registry;
 pub(crate) mod rejection;
 mod remote;
 mod reply;
+mod resolver;
 pub(crate) mod signer;
 mod trailer;
 
 use std::{
+    mem,
     sync::{Arc, OnceLock, atomic::AtomicBool},
     time::{Duration, Instant},
 };
 
 use bytes::Bytes;
+use futures::TryFutureExt;
 use http::{
     HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header::CONTENT_LENGTH, uri::PathAndQuery,
 };
@@ -80,27 +85,27 @@ struct Addressed {
     payload: HeaderValue,
     progress: Option<Arc<Progress>>,
     is_replayable: bool,
+    patience: Duration,
 }
 
 impl Addressed {
-    fn duplicate(&self) -> Option<Self> {
-        self.body.bytes().filter(|_| self.is_replayable).map(|bytes| Self {
-            method: self.method.clone(),
-            target: self.target.clone(),
-            headers: self.headers.clone(),
-            body: bytes.into(),
-            payload: self.payload.clone(),
-            progress: None,
-            is_replayable: true,
-        })
+    /// Leaves the headers and the body behind only if the request can be sent again.
+    fn issue(&mut self) -> Request<Body> {
+        let (headers, body) = match self.body.bytes().filter(|_| self.is_replayable) {
+            Some(bytes) => (self.headers.clone(), bytes.into()),
+            None => {
+                self.is_replayable = false;
+                (mem::take(&mut self.headers), mem::take(&mut self.body))
+            }
+        };
+        let mut request = Request::new(body);
+        (*request.method_mut(), *request.uri_mut(), *request.headers_mut()) =
+            (self.method.clone(), self.target.clone().into(), headers);
+        request
     }
 }
 
 impl Backend {
-    pub fn is_embedded(&self) -> bool {
-        matches!(self.transport, Transport::Embedded(_))
-    }
-
     /// May ask the backend, once, what it is.
     pub async fn profile(&self) -> Result<Profile> {
         if self.profile.get().is_none() {
@@ -117,36 +122,53 @@ impl Backend {
         Ok(self.profile().await?.has(feature))
     }
 
+    /// For a feature that no reply can reveal, and so is not worth asking about.
+    pub fn is_known_to_have(&self, feature: Feature) -> bool {
+        self.profile.get().is_some_and(|profile| profile.has(feature))
+    }
+
     /// Refuses a request that the backend might otherwise carry out wrongly.
     pub async fn require(&self, feature: Feature, description: &str) -> Result<()> {
         if self.has(feature).await? { Ok(()) } else { Err(Error::backend_lacks(description)) }
     }
 
     /// Returns a successful or "not modified" reply. Anything else becomes an error.
-    pub async fn send(&self, request: Outgoing<'_>) -> Result<Response<Body>> {
+    ///
+    /// Not an `async fn`, here or below, so that the request is not copied into each future on the way.
+    pub fn send(&self, request: Outgoing<'_>) -> impl Future<Output = Result<Response<Body>>> + use<'_> {
         let may_be_denied = may_be_denied(&request);
         let upload = match &request.content {
             Content::Stream { progress, .. } => Some(progress.clone()),
             Content::Whole(_) => None,
         };
-        let reply = self.exchange(request).await;
-        // A body that failed its checks breaks the exchange, and is the real cause.
-        let verdict = upload.as_ref().map(|upload| upload.verdict());
-        if let Some(Some(Err(error))) = verdict {
-            return Err(error.clone());
-        }
-        let reply = self.accept(reply?).await.map_err(|rejection| rejection.into_error(may_be_denied))?;
-        match verdict {
-            Some(None) => {
-                Err(Error::garbled_reply().with_detail("the backend acknowledged an upload before its end"))
+        let request = self.address(request);
+        async move {
+            let reply = self.transmit(request?).await;
+            // A body that failed its checks breaks the exchange, and is the real cause.
+            let verdict = upload.as_ref().map(|upload| upload.verdict());
+            if let Some(Some(Err(error))) = verdict {
+                return Err(error.clone());
             }
-            _ => Ok(reply),
+            let reply = reply?;
+            if !is_accepted(&reply) {
+                return Err(Box::pin(self.rejection(reply)).await.into_error(may_be_denied));
+            }
+            match verdict {
+                Some(None) => {
+                    Err(Error::garbled_reply()
+                        .with_detail("the backend acknowledged an upload before its end"))
+                }
+                _ => Ok(reply),
+            }
         }
     }
 
     /// For a reply whose headers are all that matters.
-    pub async fn send_for_headers(&self, request: Outgoing<'_>) -> Result<HeaderMap> {
-        Ok(self.send(request).await?.into_parts().0.headers)
+    pub fn send_for_headers(
+        &self,
+        request: Outgoing<'_>,
+    ) -> impl Future<Output = Result<HeaderMap>> + use<'_> {
+        self.send(request).map_ok(|reply| reply.into_parts().0.headers)
     }
 
     /// For a reply that is an XML document. Copies and completions can fail inside a 200.
@@ -170,12 +192,12 @@ impl Backend {
         ReplyBody::new(body, self.patience)
     }
 
-    async fn accept(&self, reply: Response<Body>) -> Result<Response<Body>, Box<Rejection>> {
-        if reply.status().is_success() || reply.status() == StatusCode::NOT_MODIFIED {
-            return Ok(reply);
-        }
+    async fn rejection(&self, reply: Response<Body>) -> Rejection {
         let (head, body) = reply.into_parts();
         let rejection = match self.watch(body).collect(MAX_ERROR_BYTES).await {
+            Ok(body) if self.is_known_to_have(Feature::DiscreetMessages) => {
+                Rejection::new(head.status, head.headers, &body).with_reason_from(&body)
+            }
             Ok(body) => Rejection::new(head.status, head.headers, &body),
             // Without its document, a missing bucket would read as a missing key.
             Err(_) => Rejection::new(StatusCode::BAD_GATEWAY, head.headers, b""),
@@ -183,30 +205,28 @@ impl Backend {
         if rejection.is_about_credentials() && self.locks_out() {
             *self.paused_until.lock() = Some(Instant::now() + LOCKOUT_PAUSE);
         }
-        Err(Box::new(rejection))
+        rejection
     }
 
     fn locks_out(&self) -> bool {
-        self.profile.get().is_some_and(|profile| profile.has(Feature::LocksOutOnBadCredentials))
+        self.is_known_to_have(Feature::LocksOutOnBadCredentials)
     }
 
+    /// Returns the reply whatever its status.
     async fn exchange(&self, request: Outgoing<'_>) -> Result<Response<Body>, Silence> {
+        self.transmit(self.address(request)?).await
+    }
+
+    async fn transmit(&self, mut request: Box<Addressed>) -> Result<Response<Body>, Silence> {
         if self.locks_out() && self.paused_until.lock().is_some_and(|until| until > Instant::now()) {
             return Err(Error::bad_backend(
                 "The storage backend refused the gateway's credentials a moment ago.",
             )
             .into());
         }
-        let patience = request.patience(self.patience);
-        let request = self.address(request)?;
         let reply = match &self.transport {
-            Transport::Remote(remote) => remote.send(request, patience).await?,
-            Transport::Embedded(store) => {
-                let mut call = Request::new(request.body);
-                (*call.method_mut(), *call.uri_mut(), *call.headers_mut()) =
-                    (request.method, request.target.into(), request.headers);
-                Box::pin(store.call(call)).await
-            }
+            Transport::Remote(remote) => remote.send(&mut request).await?,
+            Transport::Embedded(store) => Box::pin(store.call(request.issue())).await,
         };
         // An error page may be a load balancer's, so only a success proves that the software is unknown.
         if self.profile.get().is_none()
@@ -219,8 +239,8 @@ impl Backend {
     }
 
     /// Joins text by hand: a URL library would resolve dot segments.
-    fn address(&self, request: Outgoing<'_>) -> Result<Addressed> {
-        let is_replayable = request.is_replayable();
+    fn address(&self, request: Outgoing<'_>) -> Result<Box<Addressed>> {
+        let (is_replayable, patience) = (request.is_replayable(), request.patience(self.patience));
         let Outgoing { method, key, query, mut headers, content, payload, .. } = request;
         let key = key.map(|key| encode_path(key.as_str())).unwrap_or_default();
         let query = canonical_query(query.iter().map(|(name, value)| (*name, value.as_str())));
@@ -235,8 +255,12 @@ impl Backend {
         if matches!(method, Method::PUT | Method::POST) {
             headers.insert(CONTENT_LENGTH, length.into());
         }
-        Ok(Addressed { method, target, headers, body, payload, progress, is_replayable })
+        Ok(Box::new(Addressed { method, target, headers, body, payload, progress, is_replayable, patience }))
     }
+}
+
+fn is_accepted(reply: &Response<Body>) -> bool {
+    reply.status().is_success() || reply.status() == StatusCode::NOT_MODIFIED
 }
 
 fn may_be_denied(request: &Outgoing<'_>) -> bool {

@@ -6,7 +6,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use http::{
     HeaderMap, HeaderValue, Method,
-    header::{CONTENT_ENCODING, CONTENT_TYPE},
+    header::{CONTENT_ENCODING, CONTENT_TYPE, IF_MATCH, IF_NONE_MATCH},
 };
 use md5::{Digest, Md5};
 
@@ -132,7 +132,7 @@ impl<'a> Outgoing<'a> {
     /// Whether sending it twice does what sending it once does.
     pub fn is_replayable(&self) -> bool {
         let is_conditional =
-            || self.headers.contains_key("if-match") || self.headers.contains_key("if-none-match");
+            || self.headers.contains_key(IF_MATCH) || self.headers.contains_key(IF_NONE_MATCH);
         matches!(self.content, Content::Whole(_)) && (self.method.is_safe() || !is_conditional())
     }
 }

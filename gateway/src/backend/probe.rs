@@ -98,7 +98,9 @@ impl Backend {
     async fn probe_step(&self, step: ProbeStep, request: Outgoing<'_>) -> Result<Bytes, ProbeFailure> {
         let attempt = async {
             let reply = self.exchange(request).await.map_err(|silence| explain_silence(step, &silence))?;
-            let reply = self.accept(reply).await.map_err(|rejection| explain_rejection(step, &rejection))?;
+            if !super::is_accepted(&reply) {
+                return Err(explain_rejection(step, &self.rejection(reply).await));
+            }
             let body = self.watch(reply.into_body()).collect(super::MAX_ERROR_BYTES).await;
             body.map_err(|error| step.failed(ProbeCause::Other, error.message()))
         };

@@ -12,6 +12,8 @@ pub(crate) enum Feature {
     Checksums,
     /// Takes a checksum in an `aws-chunked` trailer.
     ChecksumTrailers,
+    /// Works a checksum out for itself when it is only told the algorithm.
+    OwnChecksums,
     /// Enforces `If-Match` and `If-None-Match` on PutObject.
     ConditionalPut,
     ConditionalComplete,
@@ -37,10 +39,14 @@ pub(crate) enum Feature {
     EmptySegments,
     /// Keeps `a\b` apart from `a/b`.
     Backslashes,
+    /// Takes a key of S3's greatest length on top of a bucket's prefix.
+    LongKeys,
     /// ListMultipartUploads takes a prefix as a prefix.
     UploadPrefixes,
     /// ListMultipartUploads is in key order, and obeys a delimiter and a key marker.
     OrderedUploads,
+    /// Its error messages name no real bucket or key, so a client may read them.
+    DiscreetMessages,
     /// A quirk: it may take the header for SSE-S3 and store the object in the clear.
     MayIgnoreEncryption,
     /// A quirk: `aws-chunked` in `Content-Encoding` is stored with the object.
@@ -57,12 +63,9 @@ pub(crate) enum Feature {
 pub(crate) struct Profile(u32);
 
 impl Profile {
-    pub const EMBEDDED: Self = Self::of(Provider::Aws).with(&[EtagInIfNoneMatch]).without(&[
-        ChecksumTrailers,
-        Versions,
-        ObjectLock,
-        Encryption,
-    ]);
+    pub const EMBEDDED: Self = Self::of(Provider::Aws)
+        .with(&[EtagInIfNoneMatch, OwnChecksums, LongKeys, DiscreetMessages])
+        .without(&[ChecksumTrailers, Versions, ObjectLock, Encryption]);
 
     /// What any S3 server can be expected to do.
     const BASE: Self =

@@ -5,18 +5,15 @@ use std::{
     time::Duration,
 };
 
-use dashmap::DashMap;
 use postern_policy::{BackendCredentials, Connection, ConnectionId, Provider, Target};
 use postern_storage::{
-    catalog::Directory,
+    catalog::{Directory, IdMap},
     embedded::{self, EmbeddedStore},
     vault::Vault,
 };
 
 use super::{
-    Backend, Profile, Transport,
-    remote::{Pools, RemoteTransport},
-    signer::Signer,
+    Backend, Profile, Transport, connector::Network, pool::Pools, remote::RemoteTransport, signer::Signer,
 };
 use crate::{
     Settings, SetupError,
@@ -29,7 +26,7 @@ pub(crate) struct Backends {
     vault: Arc<Vault>,
     embedded: Option<EmbeddedStore>,
     patience: Duration,
-    open: DashMap<ConnectionId, Arc<Backend>>,
+    open: IdMap<ConnectionId, Arc<Backend>>,
 }
 
 impl Backends {
@@ -39,11 +36,11 @@ impl Backends {
         embedded: Option<EmbeddedStore>,
     ) -> Result<Self, SetupError> {
         Ok(Self {
-            pools: Pools::new(settings)?,
+            pools: Pools::new(Network::new(settings)?),
             vault,
             embedded,
             patience: settings.backend_timeout,
-            open: DashMap::new(),
+            open: IdMap::default(),
         })
     }
 
@@ -62,6 +59,7 @@ impl Backends {
     /// Drops the unsealed credentials of connections that no longer exist.
     pub fn forget_removed(&self, directory: &Directory) {
         self.open.retain(|id, _| directory.connection(*id).is_some());
+        self.pools.forget_unused();
     }
 
     pub fn failing(&self) -> Vec<Arc<Connection>> {
@@ -95,8 +93,12 @@ impl Backends {
                         return Err(Error::internal("a user's connection asks for the AWS role"));
                     }
                 };
-                let transport =
-                    Transport::Remote(Box::new(RemoteTransport::new(&self.pools, remote, signer)?));
+                let transport = Transport::Remote(Box::new(RemoteTransport::new(
+                    &self.pools,
+                    remote,
+                    connection.tenant_id,
+                    signer,
+                )?));
                 let profile = (remote.provider != Provider::Generic).then(|| Profile::of(remote.provider));
                 (remote.endpoint.to_string(), remote.bucket.as_str(), remote.path_style, transport, profile)
             }

@@ -31,6 +31,8 @@ pub(crate) struct Rejection {
     /// Empty where the reply had no document, as after HEAD.
     pub code: String,
     pub headers: HeaderMap,
+    /// Only from the embedded store.
+    reason: Option<String>,
 }
 
 impl Rejection {
@@ -39,7 +41,21 @@ impl Rejection {
         let code = document.as_ref().and_then(|document| document.root().get("Code")).unwrap_or_default();
         // A load balancer's "not found" page must not pass for a missing key, which a delete takes as done.
         let is_foreign = status == StatusCode::NOT_FOUND && code.is_empty() && !body.is_empty();
-        Self { status, code: if is_foreign { NOT_S3 } else { plain_code(&code) }.to_owned(), headers }
+        Self {
+            status,
+            code: if is_foreign { NOT_S3 } else { plain_code(&code) }.to_owned(),
+            headers,
+            reason: None,
+        }
+    }
+
+    /// Keeps the text of the one code that says nothing by itself.
+    pub fn with_reason_from(self, body: &[u8]) -> Self {
+        let document = Document::from_backend(body).ok().filter(|_| self.code == "InvalidRequest");
+        Self {
+            reason: document.and_then(|document| document.root().get("Message").map(String::from)),
+            ..self
+        }
     }
 
     /// For an error that came inside a successful reply.
@@ -49,6 +65,7 @@ impl Rejection {
             status: status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR),
             code: plain_code(code).to_owned(),
             headers: HeaderMap::new(),
+            reason: None,
         }
     }
 
@@ -109,7 +126,10 @@ impl Rejection {
                 self.headers.get(name).map(|value| (http::HeaderName::from_static(name), value.clone())),
             );
         }
-        client_error(code).with_status(self.status).with_headers(kept)
+        let error = self
+            .reason
+            .map_or_else(|| client_error(code), |reason| Error::client(Code::InvalidRequest, reason));
+        error.with_status(self.status).with_headers(kept)
     }
 }
 

@@ -9,6 +9,7 @@ use arc_swap::ArcSwapOption;
 use aws_config::{default_provider::credentials::DefaultCredentialsChain, provider_config::ProviderConfig};
 use aws_credential_types::provider::ProvideCredentials;
 use aws_smithy_http_client::tls::{Provider, rustls_provider::CryptoMode};
+use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header::AUTHORIZATION};
 use postern_policy::{Secret, Timestamp};
 use postern_storage::vault::BackendKeyPair;
@@ -16,15 +17,14 @@ use tokio::sync::Mutex;
 
 use crate::{
     error::{Error, Result},
-    signature::{ALGORITHM, Canonical, SigningKey},
+    signature::{ALGORITHM, Canonical, DATE_HEADER, PAYLOAD_HEADER, SigningKey, TOKEN_HEADER},
 };
 
-const DATE: HeaderName = HeaderName::from_static("x-amz-date");
-const PAYLOAD: HeaderName = HeaderName::from_static("x-amz-content-sha256");
-const TOKEN: HeaderName = HeaderName::from_static("x-amz-security-token");
 /// Role credentials are renewed this long before they expire.
 const RENEWAL_MARGIN: Duration = Duration::from_secs(5 * 60);
 const RENEWAL_PAUSE: Duration = Duration::from_secs(10);
+/// Room for the signed headers' names and the signature.
+const USUAL_AUTHORIZATION_TAIL: usize = 192;
 
 pub(crate) struct Signer {
     region: String,
@@ -116,25 +116,30 @@ impl Stamp {
         path: &str,
         query: &str,
         headers: &mut HeaderMap,
-        payload: HeaderValue,
+        payload: &HeaderValue,
     ) -> Result<()> {
-        headers.insert(DATE, self.timestamp.clone());
-        headers.insert(PAYLOAD, payload.clone());
+        headers.insert(DATE_HEADER, self.timestamp.clone());
+        headers.insert(PAYLOAD_HEADER, payload.clone());
         if let Some(token) = &self.token {
-            headers.insert(TOKEN, token.clone());
+            headers.insert(TOKEN_HEADER, token.clone());
         }
-        let mut names: Vec<_> = headers.keys().map(HeaderName::as_str).collect();
-        names.retain(|name| {
-            name.starts_with("x-amz-") || matches!(*name, "host" | "content-md5" | "content-type")
-        });
-        names.sort_unstable();
-        let signed_headers = &names.join(";");
+        let is_signed = |name: &str| {
+            name.starts_with("x-amz-") || matches!(name, "host" | "content-md5" | "content-type")
+        };
+        let mut names: Vec<&HeaderName> = headers.keys().filter(|name| is_signed(name.as_str())).collect();
+        names.sort_unstable_by_key(|name| name.as_str());
+        let mut authorization = String::with_capacity(self.preamble.len() + USUAL_AUTHORIZATION_TAIL);
+        authorization.push_str(&self.preamble);
+        names.iter().for_each(|name| authorization.extend([name.as_str(), ";"]));
+        authorization.pop();
 
+        let signed_headers = authorization.get(self.preamble.len()..).unwrap_or_default();
         let payload = payload.to_str().unwrap_or_default();
         let request = Canonical { method, path, query, headers, signed_headers, payload };
-        let signature = self.key.sign_request(self.timestamp.to_str().unwrap_or_default(), &request);
-        let mut authorization =
-            header([&self.preamble, signed_headers, ", Signature=", signature.as_str()].concat())?;
+        let signature =
+            self.key.sign_request(self.timestamp.to_str().unwrap_or_default(), &request, names.into_iter());
+        authorization.extend([", Signature=", signature.as_str()]);
+        let mut authorization = header(authorization)?;
         authorization.set_sensitive(true);
         headers.insert(AUTHORIZATION, authorization);
         Ok(())
@@ -172,6 +177,6 @@ async fn default_chain(region: &str) -> DefaultCredentialsChain {
 }
 
 fn header(text: String) -> Result<HeaderValue> {
-    HeaderValue::try_from(text)
+    HeaderValue::from_maybe_shared(Bytes::from(text))
         .map_err(|_| Error::bad_backend("The connection's key id or region holds a control character."))
 }

@@ -3,7 +3,7 @@
 pub(crate) mod headers;
 mod operation;
 
-use http::Method;
+use http::{HeaderName, Method};
 use postern_policy::Principal;
 
 use crate::{
@@ -47,7 +47,7 @@ pub(crate) struct Classified {
 }
 
 impl Classified {
-    pub fn into_parts(self) -> (Operation, Principal, Head, RawBody) {
+    pub fn into_parts(self) -> (Operation, Principal, Box<Head>, RawBody) {
         let (principal, head, body) = self.request.into_parts();
         (self.operation, principal, head, body)
     }
@@ -71,7 +71,8 @@ pub(crate) fn identify(head: &Head) -> Result<Operation> {
         (false, true) => Level::Bucket,
         (false, false) => Level::Object,
     };
-    let is_copy = head.method == Method::PUT && head.headers.contains_key("x-amz-copy-source");
+    let is_copy = head.method == Method::PUT
+        && head.headers.contains_key(const { HeaderName::from_static("x-amz-copy-source") });
     let named = selector(head)?;
     let selector = match named {
         "" if is_copy => "+copy",

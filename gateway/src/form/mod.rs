@@ -29,7 +29,12 @@ pub(crate) fn is_upload(head: &Head) -> bool {
     head.method == Method::POST && !head.bucket.is_empty() && head.key.is_empty() && !head.query.has("delete")
 }
 
-pub(crate) async fn upload(core: &Core, head: Head, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
+pub(crate) async fn upload(
+    core: &Core,
+    head: Box<Head>,
+    body: Body,
+    trail: &mut Trail,
+) -> Result<Response<Body>> {
     (trail.action, trail.category) = (ACTION, Category::Upload);
     let boundary = multer::parse_boundary(head.header(CONTENT_TYPE).unwrap_or_default()).map_err(|_| {
         refusal!(RequestIsNotMultiPartContent, "A POST to a bucket must be multipart/form-data.")

@@ -42,7 +42,9 @@ fn parse_head(input: &[u8]) -> Option<Head> {
         let (name, value) = line.split_at(memchr::memchr(b':', line)?);
         request = request.header(name, value[1..].trim_ascii());
     }
-    Head::parse(request.body(()).ok()?.into_parts().0, &WORLD.gateway.core.settings.domains).ok()
+    Head::parse(request.body(()).ok()?.into_parts().0, &WORLD.gateway.core.settings.domains)
+        .ok()
+        .map(|head| *head)
 }
 
 /// A byte that picks the framing, a byte for the size of the pieces, then the body.

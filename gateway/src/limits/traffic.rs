@@ -75,7 +75,7 @@ type Unsaved = BTreeMap<(NaiveDate, Who), TrafficDay>;
 /// On a cache line of its own, and used by one thread unless there are more threads than stripes.
 #[derive(Default)]
 #[repr(align(128))]
-struct Stripe(Mutex<HashMap<(Who, NaiveDate, u32), Counts>>);
+struct Stripe(Mutex<HashMap<(Who, NaiveDate, u32), Counts, foldhash::fast::RandomState>>);
 
 pub struct Traffic {
     records: Records,

@@ -1,9 +1,19 @@
 //! One client connection, from its handshake to its close.
 
 use std::{
-    convert::Infallible, future::poll_fn, net::IpAddr, pin::pin, sync::Arc, task::Poll, time::Duration,
+    convert::Infallible,
+    future::poll_fn,
+    net::IpAddr,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    task::Poll,
+    time::Duration,
 };
 
+use futures::FutureExt;
 use http::{HeaderValue, Response, StatusCode, header::CONNECTION};
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::TokioIo;
@@ -42,11 +52,14 @@ pub(super) enum Admission {
     Refused,
 }
 
-pub(super) struct Server<H> {
-    handler: H,
-    settings: Settings,
+pub(super) struct Server {
+    handler: Box<dyn Handler>,
+    pub settings: Settings,
     tls: Option<TlsAcceptor>,
     http: http1::Builder,
+    stop: CancellationToken,
+    /// Set before `stop`. Connections read this on every poll, because polling the token takes locks.
+    is_stopping: AtomicBool,
 }
 
 enum Ending {
@@ -57,27 +70,34 @@ enum Ending {
     Unused,
 }
 
-impl<H: Handler> Server<H> {
-    pub fn new(handler: H, settings: Settings, tls: Option<Arc<ServerConfig>>) -> Self {
+impl Server {
+    pub fn new(handler: Box<dyn Handler>, settings: Settings, tls: Option<Arc<ServerConfig>>) -> Self {
         let mut http = http1::Builder::new();
         http.max_header_size(MAX_HEAD_BYTES).max_headers(MAX_HEADERS).max_buf_size(BUFFER_BYTES);
         // Hyper's one timer cannot tell an idle connection from a slow head; `Watch` can.
         http.header_read_timeout(None);
-        Self { handler, settings, tls: tls.map(TlsAcceptor::from), http }
+        Self {
+            handler,
+            settings,
+            tls: tls.map(TlsAcceptor::from),
+            http,
+            stop: CancellationToken::new(),
+            is_stopping: false.into(),
+        }
     }
 
-    pub async fn serve(
-        &self,
-        stream: TcpStream,
-        peer: IpAddr,
-        admission: Admission,
-        stop: &CancellationToken,
-    ) {
+    /// Has each connection close once its request in progress has been answered.
+    pub fn drain(&self) {
+        self.is_stopping.store(true, SeqCst);
+        self.stop.cancel();
+    }
+
+    pub async fn serve(&self, stream: TcpStream, peer: IpAddr, admission: Admission) {
         _ = stream.set_nodelay(true);
         let served = async {
             let opening = timeout(self.settings.header_timeout, Box::pin(self.open(stream)));
-            let Some(Ok(Some(mut stream))) = stop.run_until_cancelled(opening).await else { return };
-            match self.converse(&mut stream, peer, admission, stop).await {
+            let Some(Ok(Some(mut stream))) = self.stop.run_until_cancelled(opening).await else { return };
+            match self.converse(&mut stream, peer, admission).await {
                 Ending::Replied => linger(&mut stream, b"").await,
                 Ending::TimedOut(Wait::Head) => {
                     let message = "The request's headers did not arrive in time.";
@@ -115,13 +135,7 @@ impl<H: Handler> Server<H> {
         is_http.then(|| Either::Right(Box::new(stream)))
     }
 
-    async fn converse(
-        &self,
-        stream: &mut Stream,
-        peer: IpAddr,
-        admission: Admission,
-        stop: &CancellationToken,
-    ) -> Ending {
+    async fn converse(&self, stream: &mut Stream, peer: IpAddr, admission: Admission) -> Ending {
         let activity = Arc::new(Activity::default());
         let direct = Origin { address: Some(peer), secure: self.tls.is_some() };
         let proxies = &self.settings.trusted_proxies;
@@ -130,25 +144,25 @@ impl<H: Handler> Server<H> {
             let exchange = activity.begin();
             let origin =
                 if is_proxy { origin::forwarded(direct, request.headers(), proxies) } else { direct };
-            async move {
-                let response = match admission {
-                    Admission::Served => self.handler.handle(request, origin).await,
-                    Admission::Refused => too_many_connections(),
-                };
-                Ok::<_, Infallible>(response.map(|body| exchange.until_sent(body)))
-            }
+            let response = match admission {
+                Admission::Served => self.handler.handle(request, origin),
+                Admission::Refused => Box::pin(async { too_many_connections() }),
+            };
+            response.map(|response| Ok::<_, Infallible>(response.map(|body| exchange.until_sent(body))))
         });
 
         let mut connection =
             pin!(self.http.serve_connection(TokioIo::new(Socket::new(stream, &activity)), service));
-        let mut stopping = pin!(stop.cancelled());
+        // One poll is enough to have this task woken.
+        let mut stopping = pin!(self.stop.cancelled());
+        _ = futures::poll!(&mut stopping);
         let mut is_draining = false;
         let mut watch = Watch::new(&self.settings);
         poll_fn(|context| {
             if connection.as_mut().poll(context).is_ready() {
                 return Poll::Ready(Ending::Replied);
             }
-            if !is_draining && stopping.as_mut().poll(context).is_ready() {
+            if !is_draining && self.is_stopping.load(SeqCst) {
                 if activity.wait() == Some(Wait::Request) {
                     return Poll::Ready(Ending::Unused);
                 }

@@ -12,6 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures::future::BoxFuture;
 use http::{Request, Response};
 use hyper::body::Incoming;
 use ipnet::IpNet;
@@ -21,8 +22,9 @@ use rustls::ServerConfig;
 use tokio::{
     net::{TcpListener, TcpSocket, TcpStream},
     sync::Semaphore,
+    task::JoinSet,
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_util::sync::CancellationToken;
 
 use crate::Body;
 use connection::{Admission, Server};
@@ -35,12 +37,9 @@ const FILES_PER_CONNECTION: u64 = 3;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 const WARNING_PERIOD: Duration = Duration::from_secs(10);
 
+/// Boxed, so that the server and each handler are compiled once, in their own crates.
 pub trait Handler: Send + Sync + 'static {
-    fn handle(
-        &self,
-        request: Request<Incoming>,
-        origin: Origin,
-    ) -> impl Future<Output = Response<Body>> + Send;
+    fn handle(&self, request: Request<Incoming>, origin: Origin) -> BoxFuture<'_, Response<Body>>;
 }
 
 #[derive(Clone, Debug)]
@@ -73,21 +72,31 @@ impl Listener {
     }
 
     /// Serves until `stop`, and then until the requests in progress have ended or their time is up.
-    pub async fn serve(
+    pub fn serve(
         self,
-        handler: impl Handler,
+        handler: Box<dyn Handler>,
         settings: Settings,
         tls: Option<Arc<ServerConfig>>,
         stop: CancellationToken,
-    ) {
+    ) -> BoxFuture<'static, ()> {
+        Box::pin(self.run(Arc::new(Server::new(handler, settings, tls)), stop))
+    }
+
+    async fn run(self, server: Arc<Server>, stop: CancellationToken) {
+        let settings = &server.settings;
         let places = Arc::new(Semaphore::new(settings.max_connections.min(Semaphore::MAX_PERMITS)));
         let refusals = Arc::new(Semaphore::new(MAX_REFUSALS));
         let drain_timeout = settings.drain_timeout;
-        let server = Arc::new(Server::new(handler, settings, tls));
-        let (connections, cut) = (TaskTracker::new(), CancellationToken::new());
+        let mut connections = JoinSet::new();
         let mut warnings = Warnings::default();
 
-        while let Some((stream, peer)) = stop.run_until_cancelled(self.accept(&mut warnings)).await {
+        loop {
+            let (stream, peer) = tokio::select! {
+                biased;
+                () = stop.cancelled() => break,
+                Some(_ended) = connections.join_next() => continue,
+                accepted = self.accept(&mut warnings) => accepted,
+            };
             let (place, admission) = match places.clone().try_acquire_owned() {
                 Ok(place) => (place, Admission::Served),
                 Err(_) => {
@@ -96,24 +105,22 @@ impl Listener {
                     (place, Admission::Refused)
                 }
             };
-            // Tokens of its own keep a connection's polls off a lock that all threads share.
-            let (server, stop, cut) = (server.clone(), stop.child_token(), cut.child_token());
+            let server = server.clone();
             connections.spawn(async move {
-                cut.run_until_cancelled(server.serve(stream, peer.ip().to_canonical(), admission, &stop))
-                    .await;
+                server.serve(stream, peer.ip().to_canonical(), admission).await;
                 drop(place);
             });
         }
 
         drop(self);
-        connections.close();
-        if tokio::time::timeout(drain_timeout, connections.wait()).await.is_err() {
+        server.drain();
+        let all_ended = async { while connections.join_next().await.is_some() {} };
+        if tokio::time::timeout(drain_timeout, all_ended).await.is_err() {
             tracing::warn!(
                 connections = connections.len(),
                 "cutting off requests that outlasted POSTERN_DRAIN_TIMEOUT"
             );
-            cut.cancel();
-            connections.wait().await;
+            connections.shutdown().await;
         }
     }
 

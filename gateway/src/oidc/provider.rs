@@ -21,9 +21,7 @@ pub(super) struct Discovery {
 }
 
 pub(super) fn client(settings: &IssuerSettings) -> reqwest::Result<Client> {
-    // Fails only where a provider is installed already.
-    #[allow(deprecated, reason = "ring is the one provider that Postern links")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    postern_storage::trust::install_provider();
     let builder = Client::builder()
         .timeout(TIMEOUT)
         .redirect(redirect::Policy::none())

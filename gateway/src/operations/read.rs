@@ -67,7 +67,11 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     let body = if head.method == Method::HEAD {
         Body::empty()
     } else {
-        content(&object, &reply.headers, body).await?
+        let body = content(&object, &reply.headers, body).await?;
+        match &call.trail.allowance {
+            Some(allowance) => allowance.shape_download(body),
+            None => body,
+        }
     };
     let is_range = part.is_none()
         && (reply.status == StatusCode::PARTIAL_CONTENT || reply.headers.contains_key(CONTENT_RANGE));

@@ -123,7 +123,7 @@ pub(super) async fn transfer(
     let length = claims
         .length
         .ok_or_else(|| refusal!(MissingContentLength, "You must provide the Content-Length HTTP header."))?;
-    let (sha256, claim) = (claims.sha256, claims.checksum.clone());
+    let sha256 = claims.sha256;
     if let Some(md5) = claims.md5 {
         request.set_md5(md5);
     }
@@ -135,37 +135,7 @@ pub(super) async fn transfer(
         }
         request.content(Content::Whole(bytes), sha256)
     } else {
-        payload.await_start().await?;
-        match claim {
-            Some(ChecksumClaim::Trailer(algorithm)) if backend.has(Feature::ChecksumTrailers).await? => {
-                if !backend.has(Feature::StoresChunkedCoding).await? {
-                    request.name_chunked_coding();
-                }
-                let (body, framed_length) = WithTrailer::new(payload, length, algorithm);
-                let content = Content::Stream {
-                    body: Body::http_body(body),
-                    length: framed_length,
-                    progress: progress.clone(),
-                };
-                request.with_trailer(content, length, algorithm)
-            }
-            claim => {
-                match claim {
-                    Some(ChecksumClaim::Header(checksum)) => {
-                        attach_checksum(backend, &mut request, &checksum).await?
-                    }
-                    // The embedded store works the value out for itself.
-                    Some(ChecksumClaim::Trailer(algorithm)) if backend.is_embedded() => {
-                        request.name_checksum(algorithm)
-                    }
-                    _ => {}
-                }
-                request.content(
-                    Content::Stream { body: Body::http_body(payload), length, progress: progress.clone() },
-                    sha256,
-                )
-            }
-        }
+        Box::pin(streaming(backend, request, payload, length)).await?
     };
 
     let mut reply = reply::outcome_headers(backend.send_for_headers(request).await?);
@@ -175,6 +145,33 @@ pub(super) async fn transfer(
     // Clients quote a part's checksum when they complete the upload.
     progress.checksum().into_iter().for_each(|checksum| checksum.set_on(&mut reply));
     Ok(reply)
+}
+
+/// Makes the payload the request's body, with its checksum in whichever form the backend takes.
+async fn streaming<'a>(
+    backend: &Backend,
+    mut request: Outgoing<'a>,
+    mut payload: Payload,
+    length: u64,
+) -> Result<Outgoing<'a>> {
+    payload.await_start().await?;
+    let (sha256, progress) = (payload.claims().sha256, payload.progress().clone());
+    match payload.claims().checksum.clone() {
+        Some(ChecksumClaim::Header(checksum)) => attach_checksum(backend, &mut request, &checksum).await?,
+        Some(ChecksumClaim::Trailer(algorithm)) if backend.has(Feature::ChecksumTrailers).await? => {
+            if !backend.has(Feature::StoresChunkedCoding).await? {
+                request.name_chunked_coding();
+            }
+            let (body, framed_length) = WithTrailer::new(payload, length, algorithm);
+            let content = Content::Stream { body: Body::http_body(body), length: framed_length, progress };
+            return Ok(request.with_trailer(content, length, algorithm));
+        }
+        Some(ChecksumClaim::Trailer(algorithm)) if backend.is_known_to_have(Feature::OwnChecksums) => {
+            request.name_checksum(algorithm)
+        }
+        Some(ChecksumClaim::Trailer(_)) | None => {}
+    }
+    Ok(request.content(Content::Stream { body: Body::http_body(payload), length, progress }, sha256))
 }
 
 /// Where the backend keeps no checksums, a whole object's goes into its metadata, if there is room.

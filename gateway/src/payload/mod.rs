@@ -8,7 +8,7 @@ use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::{Bytes, BytesMut};
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName};
 use http_body::Body as _;
 
 use crate::{
@@ -24,6 +24,8 @@ pub(crate) use verified::{Payload, Progress};
 
 /// S3's limit on one PUT or part.
 pub(crate) const MAX_PUT_BYTES: u64 = 5 << 30;
+
+const CONTENT_MD5: HeaderName = HeaderName::from_static("content-md5");
 
 /// How the signature covers the body, as `x-amz-content-sha256` says.
 pub(crate) enum Framing {
@@ -102,7 +104,7 @@ impl RawBody {
             length: self.length,
             allowed_length: self.allowed_length,
             sha256: None,
-            md5: text(headers, "content-md5").map(parse_md5).transpose()?,
+            md5: text(headers, CONTENT_MD5).map(parse_md5).transpose()?,
             checksum: ChecksumClaim::from_headers(headers)?,
         };
         let mut decoder = None;

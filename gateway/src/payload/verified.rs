@@ -65,9 +65,10 @@ pub(crate) struct Payload {
     /// Checked and ready to hand out.
     read_ahead: Option<Bytes>,
     claims: Claims,
-    sha256: Option<Sha256>,
-    md5: Option<Md5>,
-    checksum: Option<Hasher>,
+    // Boxed, since most bodies need one at most and a payload is moved often.
+    sha256: Option<Box<Sha256>>,
+    md5: Option<Box<Md5>>,
+    checksum: Option<Box<Hasher>>,
     stall: Stall,
     progress: Arc<Progress>,
 }
@@ -85,9 +86,9 @@ impl Payload {
             input: Bytes::new(),
             held_back: None,
             read_ahead: None,
-            sha256: claims.sha256.map(|_| Sha256::new()),
-            md5: claims.md5.map(|_| Md5::new()),
-            checksum: claims.checksum.as_ref().map(|claim| Hasher::new(claim.algorithm())),
+            sha256: claims.sha256.map(|_| Box::default()),
+            md5: claims.md5.map(|_| Box::default()),
+            checksum: claims.checksum.as_ref().map(|claim| Box::new(Hasher::new(claim.algorithm()))),
             claims,
             stall: Stall::new(patience),
             progress: Arc::default(),
@@ -222,7 +223,7 @@ impl Payload {
             }
             _ => return Err(malformed_trailer()),
         };
-        if self.checksum.take().map(Hasher::finish).as_ref() != Some(&claimed) {
+        if self.checksum.take().map(|hash| hash.finish()).as_ref() != Some(&claimed) {
             return Err(claimed.algorithm.mismatch());
         }
         Ok(Some(claimed))

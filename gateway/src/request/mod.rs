@@ -1,5 +1,6 @@
 //! A request's head, decoded once.
 
+pub(crate) mod delimited;
 pub(crate) mod encoding;
 mod query;
 
@@ -26,7 +27,8 @@ pub(crate) struct Head {
 }
 
 impl Head {
-    pub fn parse(parts: Parts, domains: &[String]) -> Result<Self> {
+    /// Boxed, since every step hands it on.
+    pub fn parse(parts: Parts, domains: &[String]) -> Result<Box<Self>> {
         let Parts { method, uri, headers, .. } = parts;
         let query = Query::parse(uri.query().unwrap_or_default())?;
         let path = uri
@@ -38,7 +40,7 @@ impl Head {
         let (bucket, key) = match hosted {
             Some(bucket) => (bucket, path),
             None => {
-                let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
+                let (bucket, key) = delimited::split_once(path, b'/').unwrap_or((path, ""));
                 (encoding::decode_path(bucket)?.into_owned(), key)
             }
         };
@@ -46,7 +48,7 @@ impl Head {
         if bucket.is_empty() && !key.is_empty() {
             return Err(refusal!(InvalidURI, "The path names a key but no bucket."));
         }
-        Ok(Self { method, uri, headers, query, bucket, key, virtual_host })
+        Ok(Box::new(Self { method, uri, headers, query, bucket, key, virtual_host }))
     }
 
     /// A request that Postern makes on a user's behalf.

@@ -1,6 +1,9 @@
 //! A query string's parameters, decoded.
 
-use super::encoding::decode_component;
+use super::{
+    delimited::{split, split_once},
+    encoding::decode_component,
+};
 use crate::error::{Result, refusal};
 
 const MAX_PARAMETERS: usize = 128;
@@ -11,9 +14,9 @@ pub(crate) struct Query(Vec<(String, String)>);
 impl Query {
     /// A repeated name is refused, so that no two readers can pick different values.
     pub fn parse(raw: &str) -> Result<Self> {
-        let mut query = Self::default();
-        for pair in raw.split('&').filter(|pair| !pair.is_empty()) {
-            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        let mut query = Self(Vec::with_capacity(if raw.is_empty() { 0 } else { 8 }));
+        for pair in split(raw, b'&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = split_once(pair, b'=').unwrap_or((pair, ""));
             let name = decode_component(name)?;
             if query.0.len() == MAX_PARAMETERS {
                 return Err(refusal!(

@@ -41,11 +41,17 @@ pub(crate) fn is_call(head: &Head) -> bool {
         }
 }
 
-pub(crate) async fn serve(core: &Core, head: Head, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
+pub(crate) async fn serve(
+    core: &Core,
+    head: Box<Head>,
+    body: Body,
+    trail: &mut Trail,
+) -> Result<Response<Body>> {
     if head.method == Method::OPTIONS {
         return Ok(reply::preflight(&head));
     }
     trail.category = Category::Auth;
+    trail.admit_change()?;
     let mut form = RawBody::internal(body, None).open(&HeaderMap::new(), core.settings.client_timeout)?;
     let form = form.collect(MAX_FORM_BYTES).await?;
     let parameters = Parameters::parse(head.query.iter(), &form)?;

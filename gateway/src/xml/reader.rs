@@ -19,6 +19,8 @@ struct Node<'a> {
     name: &'a str,
     /// The source between the tags.
     content: &'a str,
+    /// The whole element, if it is just `<name>text</name>`; else empty.
+    verbatim: &'a str,
     descendants: usize,
 }
 
@@ -66,11 +68,19 @@ impl<'a> Document<'a> {
                     if open.is_empty() && !nodes.is_empty() {
                         return Err("it has a second root");
                     }
-                    if !is_empty {
-                        open.push((nodes.len(), name, scanner.position));
-                    }
                     let local_start = name.bytes().position(|byte| byte == b':').map_or(0, |colon| colon + 1);
-                    nodes.push(Node { name: &name[local_start..], content: "", descendants: 0 });
+                    let mut node =
+                        Node { name: &name[local_start..], content: "", verbatim: "", descendants: 0 };
+                    let (element_start, content_start) = (scanner.tag_start, scanner.position);
+                    if !is_empty && scanner.close_leaf(name)? {
+                        node.content = &source[content_start..scanner.tag_start];
+                        if content_start - element_start == "<>".len() + node.name.len() {
+                            node.verbatim = &source[element_start..scanner.position];
+                        }
+                    } else if !is_empty {
+                        open.push((nodes.len(), name, content_start));
+                    }
+                    nodes.push(node);
                 }
                 Tag::End { name } => {
                     let (index, _, start) =
@@ -152,9 +162,9 @@ impl<'a> Element<'a> {
         Cow::Owned(text)
     }
 
-    /// The text, still escaped, where it can be copied into another document as it is.
-    pub(super) fn escaped_text(self) -> Option<&'a str> {
-        Some(self.node.content).filter(|content| memchr::memchr(b'<', content.as_bytes()).is_none())
+    /// The element as it was sent, where it can be copied into another document so.
+    pub(super) fn verbatim(self) -> Option<&'a str> {
+        Some(self.node.verbatim).filter(|source| !source.is_empty())
     }
 }
 
@@ -172,6 +182,15 @@ mod tests {
     }
 
     #[test]
+    fn a_copy_leaves_out_attributes_prefixes_and_comments() {
+        let source = "<D><A>1&amp;</A><A b='real'>2</A><s:A>3</s:A><A>4<!--real--></A><A>5</A ><A/><A><B>6</B></A></D>";
+        let (document, mut copy) =
+            (Document::from_backend(source.as_bytes()).unwrap(), crate::xml::Writer::default());
+        copy.copy_children(document.root(), &|name| name == "A");
+        assert_eq!(copy.into_fragment(), "<A>1&amp;</A><A>2</A><A>3</A><A>4</A><A>5</A><A></A><A></A>");
+    }
+
+    #[test]
     fn documents_past_the_rules_are_refused() {
         let deep = format!("<D>{}{}</D>", "<a>".repeat(MAX_DEPTH), "</a>".repeat(MAX_DEPTH));
         let wide = format!("<D>{}</D>", "<a/>".repeat(MAX_ELEMENTS));
@@ -179,6 +198,8 @@ mod tests {
             "",
             "<D>",
             "<D></E>",
+            "<D></DE>",
+            "<D>a</D",
             "<D/><D/>",
             "<E/>",
             "<!DOCTYPE D [<!ENTITY a 'b'>]><D/>",

@@ -6,6 +6,14 @@
 pub(super) const MALFORMED: &str = "it is not well formed";
 /// `&#x10FFFF;`, with room for leading zeros.
 const MAX_REFERENCE_BYTES: usize = 16;
+const IS_IN_NAME: [bool; 256] = {
+    let (mut table, mut at) = ([true; 256], 0u8);
+    while at < 0x80 {
+        table[at as usize] = at.is_ascii_alphanumeric() || matches!(at, b':' | b'_' | b'-' | b'.');
+        at += 1;
+    }
+    table
+};
 
 pub(super) enum Tag<'a> {
     Start { name: &'a str, is_empty: bool },
@@ -28,13 +36,36 @@ impl<'a> Scanner<'a> {
     /// Passes over text, comments and declarations, checking each entity on the way.
     pub fn next_tag(&mut self) -> Result<Option<Tag<'a>>, &'static str> {
         loop {
+            self.pass_text()?;
             match &self.source.as_bytes()[self.position..] {
                 [] => return Ok(None),
-                rest @ [b'<', b'!', ..] if rest.starts_with(b"<!--") => self.pass("<!--", "-->")?,
-                rest @ [b'<', b'!', ..] if rest.starts_with(b"<![CDATA[") => self.pass("<![CDATA[", "]]>")?,
-                [b'<', b'!', ..] => return Err("it has a document type"),
-                [b'<', b'?', ..] => self.pass("<?", "?>")?,
-                [b'<', ..] => return self.tag().map(Some),
+                rest @ [_, b'!', ..] if rest.starts_with(b"<!--") => self.pass("<!--", "-->")?,
+                rest @ [_, b'!', ..] if rest.starts_with(b"<![CDATA[") => self.pass("<![CDATA[", "]]>")?,
+                [_, b'!', ..] => return Err("it has a document type"),
+                [_, b'?', ..] => self.pass("<?", "?>")?,
+                _ => return self.tag().map(Some),
+            }
+        }
+    }
+
+    /// Passes over text, and then over `</name>` if exactly that is next, as it is for most elements.
+    pub fn close_leaf(&mut self, name: &str) -> Result<bool, &'static str> {
+        self.pass_text()?;
+        let rest = &self.source.as_bytes()[self.position..];
+        let after = rest.strip_prefix(b"</").and_then(|rest| rest.strip_prefix(name.as_bytes()));
+        let is_closed = matches!(after, Some([b'>', ..]));
+        if is_closed {
+            (self.tag_start, self.position) = (self.position, self.position + "</>".len() + name.len());
+        }
+        Ok(is_closed)
+    }
+
+    /// Up to the next `<`, or the end.
+    #[inline]
+    fn pass_text(&mut self) -> Result<(), &'static str> {
+        loop {
+            match &self.source.as_bytes()[self.position..] {
+                [] | [b'<', ..] => return Ok(()),
                 [b'&', b'q', b'u', b'o', b't', b';', ..] => self.position += "&quot;".len(),
                 [b'&', ..] => self.reference()?,
                 rest => self.position += memchr::memchr2(b'<', b'&', rest).unwrap_or(rest.len()),
@@ -62,9 +93,8 @@ impl<'a> Scanner<'a> {
         self.tag_start = self.position;
         let is_end = bytes.get(self.position + 1) == Some(&b'/');
         let start = self.position + 1 + usize::from(is_end);
-        let is_name =
-            |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b':' | b'_' | b'-' | b'.' | 0x80..);
-        let name_end = start + bytes[start..].iter().take_while(|byte| is_name(byte)).count();
+        let name_end =
+            start + bytes[start..].iter().take_while(|byte| IS_IN_NAME[usize::from(**byte)]).count();
         let (name, after) = (&self.source[start..name_end], &bytes[name_end..]);
         let length = match after {
             _ if name.is_empty() => None,

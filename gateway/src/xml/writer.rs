@@ -91,11 +91,13 @@ impl Writer {
     /// Copies the children that `allowed` names, at every depth, and leaves out the rest.
     pub fn copy_children(&mut self, parent: Element<'_>, allowed: &impl Fn(&str) -> bool) -> &mut Self {
         for child in parent.children().filter(|child| allowed(child.name())) {
+            if let Some(source) = child.verbatim() {
+                self.text.push_str(source);
+                continue;
+            }
             self.open(child.name());
             if child.has_children() {
                 self.copy_children(child, allowed);
-            } else if let Some(escaped) = child.escaped_text() {
-                self.text.push_str(escaped);
             } else {
                 self.text(&child.text());
             }

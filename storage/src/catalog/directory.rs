@@ -1,8 +1,14 @@
 //! The catalog in memory: all that the request path reads.
 
-use std::{borrow::Borrow, collections::HashMap, hash::Hash, sync::Arc};
+use std::{
+    borrow::Borrow,
+    collections::HashMap,
+    hash::{BuildHasher, Hash},
+    sync::Arc,
+};
 
 use dashmap::DashMap;
+use foldhash::fast::RandomState;
 use postern_policy::{
     AccessKeyId, Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, Identity, Key, Tenant,
     TenantId, User, UserId,
@@ -10,18 +16,21 @@ use postern_policy::{
 
 use super::Entry;
 
+/// For ids that Postern makes itself. Names that people choose keep the slower, collision-proof hash.
+pub type IdMap<K, V> = DashMap<K, V, RandomState>;
+
 #[derive(Default)]
 pub struct Directory {
-    pub(super) tenants: DashMap<TenantId, Arc<Tenant>>,
-    pub(super) users: DashMap<UserId, Arc<User>>,
-    pub(super) connections: DashMap<ConnectionId, Arc<Connection>>,
-    pub(super) buckets: DashMap<BucketId, Arc<Bucket>>,
-    pub(super) keys: DashMap<AccessKeyId, Arc<Key>>,
+    pub(super) tenants: IdMap<TenantId, Arc<Tenant>>,
+    pub(super) users: IdMap<UserId, Arc<User>>,
+    pub(super) connections: IdMap<ConnectionId, Arc<Connection>>,
+    pub(super) buckets: IdMap<BucketId, Arc<Bucket>>,
+    pub(super) keys: IdMap<AccessKeyId, Arc<Key>>,
 
-    pub(super) limited_tenants: DashMap<TenantId, Arc<Tenant>>,
+    pub(super) limited_tenants: IdMap<TenantId, Arc<Tenant>>,
     pub(super) emails: DashMap<String, UserId>,
     pub(super) identities: DashMap<Identity, UserId>,
-    pub(super) bucket_names: DashMap<BucketName, HashMap<Audience, Arc<Bucket>>>,
+    pub(super) bucket_names: DashMap<BucketName, HashMap<Audience, Arc<Bucket>, RandomState>>,
     pub(super) tenant_users: Index<TenantId, UserId>,
     pub(super) user_keys: Index<UserId, AccessKeyId>,
     pub(super) owner_connections: Index<Option<UserId>, ConnectionId>,
@@ -146,11 +155,14 @@ impl Directory {
     }
 }
 
-fn one<K: Hash + Eq + Borrow<Q>, Q: Hash + Eq + ?Sized, V: Clone>(map: &DashMap<K, V>, key: &Q) -> Option<V> {
+fn one<K: Hash + Eq + Borrow<Q>, Q: Hash + Eq + ?Sized, V: Clone>(
+    map: &DashMap<K, V, impl BuildHasher + Clone>,
+    key: &Q,
+) -> Option<V> {
     map.get(key).map(|entry| entry.value().clone())
 }
 
-fn all<K: Hash + Eq, V: Clone>(map: &DashMap<K, V>) -> Vec<V> {
+fn all<K: Hash + Eq, V: Clone>(map: &IdMap<K, V>) -> Vec<V> {
     map.iter().map(|entry| entry.value().clone()).collect()
 }
 
@@ -180,7 +192,7 @@ impl<Parent: Hash + Eq, Child: Hash + Ord> Index<Parent, Child> {
         });
     }
 
-    fn resolve<Q: Hash + Eq + ?Sized, V: Clone>(&self, parent: &Q, entries: &DashMap<Child, V>) -> Vec<V>
+    fn resolve<Q: Hash + Eq + ?Sized, V: Clone>(&self, parent: &Q, entries: &IdMap<Child, V>) -> Vec<V>
     where
         Parent: Borrow<Q>,
     {

@@ -21,7 +21,7 @@ use crate::{
     postgres::Database,
 };
 
-pub use directory::Directory;
+pub use directory::{Directory, IdMap};
 pub use edit::Edit;
 pub use entries::Entry;
 pub(crate) use journal::is_bookkeeping;

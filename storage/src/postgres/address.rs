@@ -9,14 +9,15 @@ use rustls::{
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
         verify_server_cert_signed_by_trust_anchor, verify_server_name,
     },
-    crypto::{WebPkiSupportedAlgorithms, ring, verify_tls12_signature, verify_tls13_signature},
-    pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject},
+    crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
+    pki_types::{CertificateDer, ServerName, UnixTime},
     server::ParsedCertificate,
 };
 use tokio_postgres::{Config, config::SslMode};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::describe;
+use crate::trust;
 
 /// A dead peer is noticed within about this long, even on an idle connection.
 const SILENCE: Duration = Duration::from_secs(15);
@@ -64,28 +65,17 @@ impl Address {
 }
 
 fn roots(file: Option<&str>) -> Result<RootCertStore, String> {
-    let certificates = match file {
-        None | Some("system") => rustls_native_certs::load_native_certs().certs,
-        Some(path) => {
-            let unreadable =
-                |cause: &dyn std::fmt::Display| format!("sslrootcert {path} cannot be read: {cause}");
-            let text = std::fs::read_to_string(path).map_err(|error| unreadable(&error))?;
-            let lines: Vec<_> = text.trim_start_matches('\u{feff}').lines().map(str::trim).collect();
-            let found: Result<_, _> = CertificateDer::pem_slice_iter(lines.join("\n").as_bytes()).collect();
-            found.map_err(|error| unreadable(&error))?
-        }
-    };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates);
-    if roots.is_empty() {
-        return Err("there is no certificate to trust; point sslrootcert at a PEM file".to_owned());
+    match file {
+        None | Some("system") => Some(trust::system_roots())
+            .filter(|roots| !roots.is_empty())
+            .ok_or_else(|| "there is no certificate to trust; point sslrootcert at a PEM file".to_owned()),
+        Some(path) => trust::read_roots(path.as_ref())
+            .map_err(|cause| format!("sslrootcert {path} cannot be read: {cause}")),
     }
-    Ok(roots)
 }
 
 fn connector(roots: Option<RootCertStore>, checks_name: bool) -> Result<MakeRustlsConnect, rustls::Error> {
-    #[allow(deprecated, reason = "ring is the one provider that Postern links")]
-    let provider = Arc::new(ring::default_provider());
+    let provider = trust::provider();
     let verifier = Verifier { roots, checks_name, algorithms: provider.signature_verification_algorithms };
     let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
     let config =

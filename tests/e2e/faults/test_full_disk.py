@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import requests
 
 from harness import wait_until
 
@@ -85,3 +86,22 @@ def test_uploads_leave_room_to_record_and_delete(disk, start):
     for key in map(str, range(number)):
         tenant.s3.delete_object(Bucket="data", Key=key)
     wait_until(lambda: tenant.raw.request("PUT", "/data/again", content).status == 200, "space to return")
+
+
+def test_credentials_asked_for_by_get_are_on_record_before_they_are_handed_out(disk, start):
+    server = start(data_dir=disk / "data")
+    tenant = server.tenant()
+    sts = tenant.client(service="sts")
+    url = sts.generate_presigned_url("get_federation_token", {"Name": "page"}, HttpMethod="GET")
+
+    def federate(_):
+        reply = requests.get(url)
+        return reply.status_code, reply.text
+
+    assert federate(0)[0] == 200
+    fill(disk)
+    issued = 1 + len(until_refused(federate))
+    server.kill()
+    (disk / "ballast").unlink()
+    server.start()
+    assert len(tenant.audit(action="GetFederationToken", outcome="ok")) >= issued

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from harness import refusal
+from harness import refusal, refused
 from harness.raw import crc32
 
 FIRST, LAST = os.urandom(5 << 20), b"the last part"
@@ -117,3 +117,9 @@ def test_uploads_are_listed_by_page_and_prefix_until_aborted(anywhere):
 def test_a_part_number_out_of_range_is_refused(tenant, number):
     target = f"/data/big?partNumber={number}&uploadId={begin(tenant)['UploadId']}"
     assert tenant.raw.request("PUT", target, b"x").error == (400, "InvalidArgument")
+
+
+def test_the_embedded_store_says_why_a_request_is_invalid(tenant):
+    with refused("InvalidRequest") as caught:
+        begin(tenant, ChecksumAlgorithm="SHA256", ChecksumType="FULL_OBJECT")
+    assert caught.value.response["Error"]["Message"] == "This checksum type does not fit the algorithm."

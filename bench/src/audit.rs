@@ -1,30 +1,39 @@
-//! Measures the audit log at scale: CPU and disk per record, memory, and the time for a filtered page.
-//!
-//! `cargo run --release -p postern-storage --example audit_scale -- [RECORDS [USERS [DATABASE_URL]]]`
+//! The audit log at scale: CPU and disk for a record, memory, and the time for a filtered page.
 //!
 //! Each record's user is drawn at random, which is the worst case for compression and for the index.
 
 use std::{
-    error::Error,
     fs,
     net::Ipv4Addr,
+    path::PathBuf,
     time::{Duration, Instant},
 };
 
-use postern_policy::{BucketId, ConnectionId, TenantId, UserId};
+use anyhow::{Result, ensure};
+use postern_policy::{BucketId, ConnectionId, TenantId, Timestamp, UserId};
 use postern_storage::{
     audit::{AuditLog, Category, ChainKey, Event, Filter, Outcome, RequestId},
     postgres::Database,
 };
-
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const AGENTS: [&str; 3] = [
     "aws-cli/2.9.19 Python/3.11.2 Linux/6.1.0 source/x86_64.debian.12 prompt/off command/s3.sync",
     "Boto3/1.40.0 md/Botocore#1.40.0 ua/2.1 os/linux#6.1.0 md/arch#x86_64 lang/python#3.11.2 cfg/retry-mode#legacy",
     "rclone/v1.71.0",
 ];
+const USERS: usize = 1000;
 const PAGE: usize = 100;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// For the log, or with a database for its spool.
+    folder: PathBuf,
+    #[arg(long, default_value_t = 10_000_000, value_parser = clap::value_parser!(u64).range(4..))]
+    records: u64,
+    /// An empty PostgreSQL database to keep the log in.
+    #[arg(long)]
+    database_url: Option<String>,
+}
 
 struct Account {
     tenant: TenantId,
@@ -35,61 +44,59 @@ struct Account {
     bucket: String,
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() -> Result<()> {
-    let mut arguments = std::env::args().skip(1);
-    let records: u64 = arguments.next().map_or(Ok(10_000_000), |text| text.parse())?;
-    let users: usize = arguments.next().map_or(Ok(1000), |text| text.parse())?;
-    let (folder, key) = (tempfile::tempdir()?, ChainKey::generate());
-    let url = arguments.next();
-    let log = match &url {
+struct Filled {
+    first_request: RequestId,
+    /// After each quarter of the records.
+    memory: Vec<String>,
+}
+
+pub async fn run(Options { folder, records, database_url }: Options) -> Result<()> {
+    fs::create_dir(&folder)?;
+    let log = match &database_url {
         Some(url) => {
             let database = Database::connect(url, Duration::MAX).await?;
-            AuditLog::open_in_database(database, folder.path(), key.clone()).await?
+            AuditLog::open_in_database(database, &folder, ChainKey::generate()).await?
         }
-        None => AuditLog::open(folder.path(), key.clone()).await?,
+        None => AuditLog::open(&folder, ChainKey::generate()).await?,
     };
-    let accounts: Vec<_> = (0..users.max(2)).map(account).collect();
-    let (started, cpu_before, middle) = (Instant::now(), cpu_time()?, chrono::Utc::now());
-    let first_request = fill(&log, &accounts, records).await?;
-    let (seconds, cpu) = (started.elapsed().as_secs_f64(), cpu_time()? - cpu_before);
-    println!("{records} records of {users} users: {:.0} a second", records as f64 / seconds);
-    println!("CPU per record: {:.2} us", cpu.as_secs_f64() * 1e6 / records as f64);
+    let accounts: Vec<_> = (0..USERS).map(account).collect();
+    let (started, cpu_before) = (chrono::Utc::now(), cpu_time()?);
+    let filled = fill(&log, &accounts, records).await?;
+    let (elapsed, cpu) = (chrono::Utc::now() - started, cpu_time()? - cpu_before);
+    let bytes = fs::read_dir(&folder)?.map(|entry| Ok(entry?.metadata()?.len())).sum::<Result<u64>>()?;
 
-    if url.is_none() {
-        let sizes = fs::read_dir(folder.path())?.map(|entry| Ok(entry?.metadata()?.len()));
-        println!("disk per record: {} bytes", sizes.sum::<Result<u64>>()? / records);
-    }
-    let (any, busy) = (Filter::default, &accounts[1]);
-    let by_user = || Filter { user_id: Some(busy.user), ..any() };
-    for (name, filter) in [
-        ("newest", any()),
-        ("oldest tenth", Filter { to: Some(middle + Duration::from_secs_f64(seconds / 10.0)), ..any() }),
-        ("user", by_user()),
-        ("user without records", Filter { user_id: Some(UserId::random()), ..any() }),
-        ("bucket", Filter { bucket: Some(busy.bucket.clone()), ..any() }),
-        ("user and operation", Filter { category: Some(Category::Delete), ..by_user() }),
-        ("user and an outcome it never has", Filter { outcome: Some(Outcome::Denied), ..by_user() }),
-        ("outcome", Filter { outcome: Some(Outcome::Denied), ..any() }),
-        ("oldest request id", Filter { request_id: Some(first_request), ..any() }),
-    ] {
+    println!("\n| Records | A second | CPU for each | Local disk for each | Memory after each quarter |");
+    println!("| --- | --- | --- | --- | --- |");
+    println!(
+        "| {records} | {:.0} | {:.1} µs | {} bytes | {} MiB |",
+        records as f64 / elapsed.as_seconds_f64(),
+        cpu.as_secs_f64() * 1e6 / records as f64,
+        bytes / records,
+        filled.memory.join(", ")
+    );
+    println!("\n| A page of {PAGE}, by | Records found | Time |\n| --- | --- | --- |");
+    for (name, filter) in filters(&accounts[1], started + elapsed / 10, filled.first_request) {
         time_page(&log, name, filter).await?;
     }
-    let started = Instant::now();
     let verification = log.verify().await?;
-    println!(
-        "verified {} records in {:.1?}: {:?}",
-        verification.records,
-        started.elapsed(),
-        verification.problems
-    );
-    log.shutdown().await?;
-    if url.is_none() {
-        let started = Instant::now();
-        AuditLog::open(folder.path(), key).await?;
-        println!("opened again in {:.0?}", started.elapsed());
-    }
-    Ok(())
+    ensure!(verification.is_intact() && verification.records >= records, "{verification:?}");
+    Ok(log.shutdown().await?)
+}
+
+fn filters(busy: &Account, early: Timestamp, first_request: RequestId) -> [(&'static str, Filter); 9] {
+    let any = Filter::default;
+    let by_user = || Filter { user_id: Some(busy.user), ..any() };
+    [
+        ("nothing", any()),
+        ("time, in the oldest tenth", Filter { to: Some(early), ..any() }),
+        ("user", by_user()),
+        ("a user without records", Filter { user_id: Some(UserId::random()), ..any() }),
+        ("bucket", Filter { bucket: Some(busy.bucket.clone()), ..any() }),
+        ("user and a rare operation", Filter { category: Some(Category::Delete), ..by_user() }),
+        ("user and an outcome that it never has", Filter { outcome: Some(Outcome::Denied), ..by_user() }),
+        ("outcome", Filter { outcome: Some(Outcome::Denied), ..any() }),
+        ("the oldest request's id", Filter { request_id: Some(first_request), ..any() }),
+    ]
 }
 
 fn account(number: usize) -> Account {
@@ -103,9 +110,8 @@ fn account(number: usize) -> Account {
     }
 }
 
-/// Returns the first request's id.
-async fn fill(log: &AuditLog, accounts: &[Account], records: u64) -> Result<RequestId> {
-    let first_request = RequestId::generate();
+async fn fill(log: &AuditLog, accounts: &[Account], records: u64) -> Result<Filled> {
+    let mut filled = Filled { first_request: RequestId::generate(), memory: Vec::new() };
     for number in 1..=records {
         let which = rand::random_range(0..accounts.len());
         let (category, action) = match rand::random_range(0..100) {
@@ -115,7 +121,7 @@ async fn fill(log: &AuditLog, accounts: &[Account], records: u64) -> Result<Requ
         };
         let outcome =
             if which % 10 == 0 && rand::random_ratio(1, 10) { Outcome::Denied } else { Outcome::Ok };
-        let request_id = if number == 1 { first_request } else { RequestId::generate() };
+        let request_id = if number == 1 { filled.first_request } else { RequestId::generate() };
         let account = &accounts[which];
         log.admit().await?.record(&Event {
             tenant_id: Some(account.tenant),
@@ -134,12 +140,12 @@ async fn fill(log: &AuditLog, accounts: &[Account], records: u64) -> Result<Requ
             user_agent: AGENTS[which % AGENTS.len()],
             ..Event::new(request_id, category, action, outcome)
         });
-        if number.is_multiple_of((records / 4).max(1)) {
-            println!("memory at {number} records: {}", resident_memory()?);
+        if number.is_multiple_of(records / 4) {
+            filled.memory.push((resident_kibibytes()? / 1024).to_string());
         }
     }
     log.flush().await?;
-    Ok(first_request)
+    Ok(filled)
 }
 
 async fn time_page(log: &AuditLog, name: &str, filter: Filter) -> Result<()> {
@@ -150,7 +156,7 @@ async fn time_page(log: &AuditLog, name: &str, filter: Filter) -> Result<()> {
         times.push(started.elapsed());
     }
     times.sort();
-    println!("page by {name}: {found} records, median {:.1?}", times[2]);
+    println!("| {name} | {found} | {:.1} ms |", times[2].as_secs_f64() * 1e3);
     Ok(())
 }
 
@@ -163,7 +169,8 @@ fn cpu_time() -> Result<Duration> {
     Ok(Duration::from_nanos(fs::read_dir("/proc/self/task")?.filter_map(|task| on_cpu(task).ok()).sum()))
 }
 
-fn resident_memory() -> Result<String> {
+fn resident_kibibytes() -> Result<u64> {
     let status = fs::read_to_string("/proc/self/status")?;
-    Ok(status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap_or_default().trim().to_owned())
+    let figure = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
+    Ok(figure.unwrap_or_default().parse()?)
 }
