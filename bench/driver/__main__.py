@@ -11,8 +11,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "bench/run", epilog=f"cases:\n{cases}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=2, help="of each turn")
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--seconds", type=float, default=1, help="of each turn")
     parser.add_argument("case", nargs="*", help="all of them by default")
     arguments = parser.parse_args()
     if unknown := set(arguments.case) - set(CASES):

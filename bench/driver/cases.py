@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import boto3
 from botocore.client import BaseClient
 
 from . import servers
-from .load import FILL, Figures, Workload, get, interleave, loading, put
+from .load import FILL, Rounds, Workload, get, interleave, loading, put
 from .servers import Server
 
 SMALL, LARGE = 4 << 10, 64 << 20
@@ -22,6 +21,7 @@ COMPARISON = [
     "CPU",
     "nginx's CPU",
     "CPU ratio",
+    "Its range",
     "Throughput ratio",
     "p50 ratio",
     "p99 ratio",
@@ -54,7 +54,7 @@ class Run:
         ):
             yield server
 
-    def turns(self, *entries: tuple[Server, Workload]) -> list[Figures]:
+    def turns(self, *entries: tuple[Server, Workload]) -> list[Rounds]:
         return interleave(list(entries), self.rounds, self.seconds)
 
 
@@ -72,11 +72,15 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.1f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
 
-def compare(name: str, ours: Figures, theirs: Figures) -> None:
-    ratios = [
-        f"{getattr(ours, figure) / getattr(theirs, figure):.2f}" for figure in Figures.__dataclass_fields__
-    ]
-    row(name, duration(ours.cpu), duration(theirs.cpu), *ratios)
+def compare(name: str, ours: Rounds, theirs: Rounds) -> None:
+    times = [duration(rounds.median("cpu")) for rounds in (ours, theirs)]
+    cpu = ours.ratios(theirs, "cpu")
+    others = [ours.ratio(theirs, figure) for figure in ("rate", "p50", "p99", "peak_mebibytes")]
+    row(name, *times, ours.ratio(theirs, "cpu"), f"{min(cpu):.2f} to {max(cpu):.2f}", *others)
+
+
+def peak(rounds: Rounds) -> str:
+    return f"{max(rounds.of('peak_mebibytes')):.0f} MiB"
 
 
 def small(run: Run) -> None:
@@ -122,8 +126,8 @@ def large(run: Run) -> None:
         checks = {"crc32": "a CRC32 trailer", "sha256": "SHA-256"}
         unsigned, *checked = run.turns(*((postern, put(LARGE, 4, check)) for check in ["", *checks]))
         alone = json.loads(subprocess.check_output(["postern-bench", "hashes", str(LARGE)]))
-        for (check, name), figures in zip(checks.items(), checked, strict=True):
-            times = [figures.cpu, unsigned.cpu, alone[check]]
+        for (check, name), rounds in zip(checks.items(), checked, strict=True):
+            times = [rounds.median("cpu"), unsigned.median("cpu"), alone[check]]
             row(name, *map(duration, times), f"{times[0] / (times[1] + times[2]):.2f}")
 
 
@@ -155,16 +159,9 @@ def users(run: Run) -> None:
     with run.postern(100) as (few, few_keys), run.postern(100_000) as (many, many_keys):
         entries = [(few, 100, few_keys), (many, 100_000, many_keys[::1000]), (many, 100_000, many_keys[::10])]
         results = run.turns(*((server, replace(get(SMALL), keys=keys)) for server, _, keys in entries))
-        for (server, count, keys), figures in zip(entries, results, strict=True):
-            ratio, ready = f"{figures.cpu / results[0].cpu:.2f}", f"{server.ready_seconds:.2f} s"
-            row(
-                f"{count:,}",
-                f"{len(keys):,}",
-                duration(figures.cpu),
-                ratio,
-                ready,
-                f"{figures.peak_mebibytes:.0f} MiB",
-            )
+        for (server, count, keys), rounds in zip(entries, results, strict=True):
+            cpu = [duration(rounds.median("cpu")), rounds.ratio(results[0], "cpu")]
+            row(f"{count:,}", f"{len(keys):,}", *cpu, f"{server.ready_seconds:.2f} s", peak(rounds))
 
 
 def neighbour(run: Run) -> None:
@@ -179,12 +176,24 @@ def neighbour(run: Run) -> None:
             get(SMALL, 64), options=["--flood"], keys=[(key["accessKeyId"], key["secretAccessKey"])]
         )
         quiet = replace(get(SMALL, 1), options=["--pause", "2"])
-        (alone,) = run.turns((postern, quiet))
-        with loading(postern, flood, (run.rounds + 1) * run.seconds + 2):
-            time.sleep(1)
-            (beside,) = run.turns((postern, quiet))
-        for name, figures in {"Alone": alone, "Beside 64 flooding connections": beside}.items():
-            row(name, duration(figures.p50), duration(figures.p99), f"{figures.p99 / alone.p99:.2f}")
+        alone, beside = run.turns((postern, quiet), (postern, replace(quiet, beside=flood)))
+        for name, rounds in {"Alone": alone, "Beside 64 flooding connections": beside}.items():
+            row(
+                name,
+                duration(rounds.median("p50")),
+                duration(rounds.median("p99")),
+                rounds.ratio(alone, "p99"),
+            )
+
+
+def audit(run: Run) -> None:
+    """10 million audit records"""
+    subprocess.run(["postern-bench", "audit", run.folder / "audit"], check=True)
+
+
+def embedded(run: Run) -> None:
+    """the embedded store at 1 million objects against 100,000"""
+    subprocess.run(["postern-bench", "embedded", run.folder / "embedded"], check=True)
 
 
 def seaweedfs(run: Run) -> None:
@@ -211,12 +220,9 @@ def seaweedfs(run: Run) -> None:
                 "64 MiB GET": get(LARGE, 2),
             }.items():
                 base, *proxied = run.turns(*((server, workload) for server in (direct, postern, rclone)))
-                for proxy, figures in zip(["Postern", "rclone"], proxied, strict=True):
-                    ratios = [
-                        f"{getattr(figures, figure) / getattr(base, figure):.2f}"
-                        for figure in ("rate", "p50", "p99")
-                    ]
-                    row(name, proxy, duration(figures.cpu), *ratios, f"{figures.peak_mebibytes:.0f} MiB")
+                for proxy, rounds in zip(["Postern", "rclone"], proxied, strict=True):
+                    ratios = [rounds.ratio(base, figure) for figure in ("rate", "p50", "p99")]
+                    row(name, proxy, duration(rounds.median("cpu")), *ratios, peak(rounds))
 
 
 def client(server: Server) -> BaseClient:
@@ -228,5 +234,5 @@ def client(server: Server) -> BaseClient:
 
 
 CASES: dict[str, Callable[[Run], None]] = {
-    case.__name__: case for case in (small, large, memory, users, neighbour, seaweedfs)
+    case.__name__: case for case in (small, large, memory, users, neighbour, audit, embedded, seaweedfs)
 }

@@ -6,10 +6,11 @@ import json
 import statistics
 import subprocess
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -21,6 +22,7 @@ from .servers import OTHER_CORE, Server
 
 FILL = b"p"
 CHUNK = 1 << 20
+SETTLING_SECONDS = 0.5
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Workload:
     body: bytes = b""
     options: list[str] = field(default_factory=list)
     keys: list[tuple[str, str]] = field(default_factory=list)
+    beside: "Workload | None" = None
+    """Runs on the same server for the whole of each turn."""
 
     def head(self, port: int, key: tuple[str, str]) -> str:
         request = AWSRequest(self.method, f"http://127.0.0.1:{port}{self.path}")
@@ -80,6 +84,26 @@ class Figures:
     peak_mebibytes: float
 
 
+@dataclass
+class Rounds:
+    """One server's figures under one workload, round by round."""
+
+    figures: list[Figures]
+
+    def of(self, name: str) -> list[float]:
+        return [getattr(figures, name) for figures in self.figures]
+
+    def median(self, name: str) -> float:
+        return statistics.median(self.of(name))
+
+    def ratios(self, other: "Rounds", name: str) -> list[float]:
+        """Within each round, which cancels what the host does to both."""
+        return [ours / theirs for ours, theirs in zip(self.of(name), other.of(name), strict=True)]
+
+    def ratio(self, other: "Rounds", name: str) -> str:
+        return f"{statistics.median(self.ratios(other, name)):.2f}"
+
+
 @contextmanager
 def loading(server: Server, workload: Workload, seconds: float) -> Iterator[dict[str, float]]:
     """Runs the load in the background. The dictionary holds its figures once the block has ended."""
@@ -109,6 +133,10 @@ def loading(server: Server, workload: Workload, seconds: float) -> Iterator[dict
 
 
 def measure(server: Server, workload: Workload, seconds: float) -> Figures:
+    if workload.beside:
+        with loading(server, workload.beside, seconds + 2 * SETTLING_SECONDS):
+            time.sleep(SETTLING_SECONDS)
+            return measure(server, replace(workload, beside=None), seconds)
     before = server.cpu_seconds()
     with loading(server, workload, seconds) as result:
         pass
@@ -118,13 +146,9 @@ def measure(server: Server, workload: Workload, seconds: float) -> Figures:
     )
 
 
-def interleave(entries: list[tuple[Server, Workload]], rounds: int, seconds: float) -> list[Figures]:
-    """Medians over rounds in which the entries take turns, after one round of warming up."""
+def interleave(entries: list[tuple[Server, Workload]], rounds: int, seconds: float) -> list[Rounds]:
+    """Rounds in which the entries take turns, after one round of warming up."""
     for server, workload in entries:
         measure(server, workload, seconds / 3)
     samples = [[measure(server, workload, seconds) for server, workload in entries] for _ in range(rounds)]
-    names = Figures.__dataclass_fields__
-    return [
-        Figures(*(statistics.median(getattr(figures, name) for figures in column) for name in names))
-        for column in zip(*samples, strict=True)
-    ]
+    return [Rounds(list(column)) for column in zip(*samples, strict=True)]
