@@ -42,7 +42,7 @@ use postern_storage::{
     control::Records,
     vault::Vault,
 };
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore};
 use utoipa::OpenApi;
 
 pub use api::Problem;
@@ -95,6 +95,8 @@ pub struct Services {
     audit: AuditLog,
     gateway: Gateway,
     mail_queued: Notify,
+    /// Held from sending a mail until the outbox knows. Closed when the server stops.
+    mail_turn: Semaphore,
     exports: exports::Activity,
 }
 
@@ -115,6 +117,7 @@ impl ControlPlane {
             audit,
             gateway,
             mail_queued: Notify::new(),
+            mail_turn: Semaphore::new(1),
             exports: exports::Activity::default(),
         }))
     }

@@ -109,3 +109,14 @@ def test_resends_lasting_failures_are_shown_and_not_retried(server, resend, faul
     assert resend.API_KEY not in server.log
     assert person.token not in server.log
     person.enrol()
+
+
+def test_a_stop_while_a_mail_is_being_acknowledged_does_not_send_it_twice(start):
+    with Smtp() as smtp:
+        smtp.seconds_to_acknowledge = 2
+        server = start(**smtp.settings)
+        user = server.admin.post("users/invite", {"email": "once@example.com"})["user"]
+        smtp.wait_for("once@example.com")
+        server.restart()
+        wait_until(lambda: server.admin.get(f"users/{user['id']}")["invitation"]["mail"] == "sent")
+    assert len(smtp.to("once@example.com")) == 1

@@ -1,5 +1,6 @@
 """Where Postern's mail goes: a real SMTP server, and a stand-in for Resend."""
 
+import asyncio
 import email
 import email.policy
 import json
@@ -39,6 +40,7 @@ class Smtp(Inbox):
     def __init__(self, **options):
         super().__init__()
         self.port, self.options, self.refusals = free_port(), options, []
+        self.seconds_to_acknowledge = 0
         self.settings = {"smtp_url": f"smtp://127.0.0.1:{self.port}", "mail_from": SENDER}
 
     def __enter__(self):
@@ -57,6 +59,7 @@ class Smtp(Inbox):
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         text, html = (message.get_body([kind]).get_content() for kind in ("plain", "html"))
         self.mails += [Mail(address, message["Subject"], text, html) for address in envelope.rcpt_tos]
+        await asyncio.sleep(self.seconds_to_acknowledge)
         return "250 OK"
 
 

@@ -19,6 +19,8 @@ use crate::{ControlPlane, jobs::Expiring};
 const POLL: Duration = Duration::from_secs(10);
 const MIN_SLEEP: Duration = Duration::from_millis(250);
 const MAX_BACK_OFF: Duration = Duration::from_mins(15);
+/// How long a mail on its way may hold up a stop.
+const LAST_MAIL: Duration = Duration::from_secs(10);
 const MAX_CAUSE_CHARACTERS: usize = 300;
 
 /// A user has at most one on each topic, which bounds the outbox: a newer one takes the older one's place.
@@ -124,6 +126,14 @@ pub async fn deliver_forever(plane: &ControlPlane) {
     }
 }
 
+impl ControlPlane {
+    /// Lets a mail on its way be noted as sent, or the next start would send it again. No other is begun.
+    pub async fn finish_mail(&self) {
+        let _turn = tokio::time::timeout(LAST_MAIL, self.mail_turn.acquire()).await;
+        self.mail_turn.close();
+    }
+}
+
 /// Sends what is due, and says how long to wait for the next round.
 async fn round(plane: &ControlPlane, mail: &Mail, lease: &Lease) -> Result<Duration, StoreError> {
     let Some(&(due_at, _)) = pending(plane).await?.first() else { return Ok(POLL) };
@@ -160,6 +170,7 @@ async fn attempt(
     mail: &Mail,
     mut stored: Stored<Outgoing>,
 ) -> Result<Duration, StoreError> {
+    let Ok(_turn) = plane.mail_turn.acquire().await else { return Ok(POLL) };
     let outcome = match stored.record.open(&plane.vault) {
         Some(message) => mail.0.send(&message).await,
         None => {
