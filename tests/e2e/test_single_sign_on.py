@@ -258,6 +258,26 @@ def test_bearer_token_serves_own_routes_only_and_ends_with_its_user(server, issu
     assert error_code(exchange, server, other) == "AccessDenied"
 
 
+def test_administrators_bearer_token_places_storage_as_any_user_does(server, issuer, real_bucket):
+    token = issuer.token()
+    app, user = server.api(token), f"users/{whoami(server, token)['id']}"
+    server.admin.patch(user, {"role": "admin"})
+    attached = server.admin.post(f"{user}/connections", real_bucket.another().connection)["id"]
+    everything = {"name": "everything", "connectionId": str(uuid.UUID(int=0))}
+    for method, path, body, expected in [
+        ("POST", "buckets", everything | {"shared": True}, 403),
+        ("POST", "buckets", everything | {"prefix": "unused/"}, 400),
+        ("POST", "buckets", {"name": "wider", "connectionId": attached}, 403),
+        ("POST", "connections", real_bucket.connection, 400),
+        ("POST", "connections/test", {"connection": real_bucket.connection}, 400),
+        ("DELETE", f"connections/{attached}", None, 403),
+    ]:
+        assert app.request(method, f"/api/me/{path}", body).status_code == expected, (path, body)
+    assert [(bucket["name"], bucket["location"]) for bucket in app.items("/api/me/buckets")] == [
+        ("frames", None)
+    ]
+
+
 class Browser:
     def __init__(self, server, provider_id):
         self.server, self.session = server, requests.Session()

@@ -39,6 +39,13 @@ pub struct Me {
     pub login: Option<LoginId>,
 }
 
+impl Me {
+    /// An app that holds its user's token must not gain that user's role with it.
+    pub fn is_administrator(&self) -> bool {
+        self.user.role == Role::Admin && self.login.is_some()
+    }
+}
+
 impl Access {
     pub fn of(path: &str) -> Self {
         match path.trim_start_matches("/api/").split('/').collect::<Vec<_>>().as_slice() {
@@ -55,10 +62,7 @@ impl Access {
             (Self::Public, _) | (Self::User, Caller::User(_)) | (Self::Administrator, Caller::Operator) => {
                 Ok(())
             }
-            // An app that holds its user's token must not gain that user's role with it.
-            (Self::Administrator, Caller::User(me)) if me.user.role == Role::Admin && me.login.is_some() => {
-                Ok(())
-            }
+            (Self::Administrator, Caller::User(me)) if me.is_administrator() => Ok(()),
             (_, Caller::Anonymous) => Err(missing_token()),
             (Self::Administrator, _) => Err(Problem::forbidden("only administrators may do this")),
             (Self::User, _) => Err(Problem::forbidden("the admin token is not a user; use /api/admin")),

@@ -7,7 +7,7 @@ mod schemas;
 mod stream;
 
 use axum::{Json, extract::State};
-use postern_policy::{Role, User};
+use postern_policy::User;
 use postern_storage::audit::{AuditError, AuditLog, Filter, Record, Verification};
 use serde::Serialize;
 use utoipa::{OpenApi, ToSchema};
@@ -66,8 +66,7 @@ async fn list_my_activity(
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<Record>>> {
     // What an administrator does to other tenants is recorded under those.
-    let log =
-        if me.user.role == Role::Admin { plane.audit.clone() } else { plane.audit.within(me.user.tenant_id) };
+    let log = if me.is_administrator() { plane.audit.clone() } else { plane.audit.within(me.user.tenant_id) };
     let page = query(&log, Filter { user_id: Some(me.user.id), ..activity.filter()? }, &paging).await?;
     Ok(Json(page.map(|record| hide_foreign_backend(&plane, &me.user, record))))
 }

@@ -77,7 +77,9 @@ impl NewBucket {
         let (managed, shared) = (self.managed == Some(true), self.shared == Some(true));
         let placer = match authority {
             Authority::Administrator => Placer::Administrator,
-            Authority::Owner(_) if shared => return Err(Problem::invalid("shared", "is for administrators")),
+            Authority::Owner(_) if shared => {
+                return Err(Problem::forbidden("is for administrators").in_field("shared"));
+            }
             Authority::Owner(_) => Placer::Owner,
         };
         let (connection, prefix) = if managed {

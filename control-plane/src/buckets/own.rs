@@ -34,8 +34,7 @@ async fn list_my_buckets(
     me: Me,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<BucketView>>> {
-    page(plane.directory(), plane.directory().buckets_of(&me.user), &paging, Authority::of(&me.user))
-        .map(Json)
+    page(plane.directory(), plane.directory().buckets_of(&me.user), &paging, Authority::of(&me)).map(Json)
 }
 
 /// Add a bucket, managed or on my own connection
@@ -49,9 +48,9 @@ async fn create_my_bucket(
     trail: Trail,
     JsonBody(new): JsonBody<NewBucket>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    let authority = Authority::of(&me.user);
+    let authority = Authority::of(&me);
     if new.is_plainly_managed() {
-        return find_or_create(&plane, &trail, &me.user, Some(new.name.trim())).await;
+        return find_or_create(&plane, &trail, &me, Some(new.name.trim())).await;
     }
     let bucket = creation::create(&plane, &trail, &new, Audience::User(me.user.id), authority).await?;
     Ok((StatusCode::CREATED, Json(view(plane.directory(), &bucket, authority))))
@@ -67,7 +66,7 @@ async fn take_managed_storage(
     me: Me,
     trail: Trail,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    find_or_create(&plane, &trail, &me.user, None).await
+    find_or_create(&plane, &trail, &me, None).await
 }
 
 /// Show a bucket that I see
@@ -78,7 +77,7 @@ async fn get_my_bucket(
     PathParams(id): PathParams<BucketId>,
 ) -> Reply<Json<BucketView>> {
     let bucket = find_visible(plane.directory(), &me.user, id)?;
-    Ok(Json(view(plane.directory(), &bucket, Authority::of(&me.user))))
+    Ok(Json(view(plane.directory(), &bucket, Authority::of(&me))))
 }
 
 /// Remove the mapping of one of my buckets; its objects stay
@@ -93,7 +92,7 @@ async fn remove_my_bucket(
         .change(|directory, edit| {
             let bucket = find_visible(directory, &me.user, id)?;
             trail.bucket(&bucket);
-            if !is_removable(directory, &bucket, Authority::of(&me.user)) {
+            if !is_removable(directory, &bucket, Authority::of(&me)) {
                 return Err(Problem::forbidden(
                     "an administrator set this bucket up, and only one can remove it",
                 ));
@@ -108,9 +107,10 @@ async fn remove_my_bucket(
 async fn find_or_create(
     plane: &ControlPlane,
     trail: &Trail,
-    user: &User,
+    me: &Me,
     name: Option<&str>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
+    let user = &*me.user;
     let audience = Audience::User(user.id);
     let (status, bucket) = plane
         .change(|directory, edit| {
@@ -126,7 +126,7 @@ async fn find_or_create(
         })
         .await?;
     trail.bucket(&bucket);
-    Ok((status, Json(view(plane.directory(), &bucket, Authority::of(user)))))
+    Ok((status, Json(view(plane.directory(), &bucket, Authority::of(me)))))
 }
 
 /// A managed bucket's place follows from its tenant and name, so colleagues need different names.

@@ -6,7 +6,7 @@ mod testing;
 
 use std::sync::Arc;
 
-use postern_policy::{BackendCredentials, Connection, ConnectionId, Provider, Role, Timestamp, User};
+use postern_policy::{BackendCredentials, Connection, ConnectionId, Provider, Timestamp, User};
 use postern_storage::catalog::{Directory, Edit};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use crate::{
     ControlPlane,
-    api::{Problem, Routes, schemas::ProviderSchema},
+    api::{Me, Problem, Routes, schemas::ProviderSchema},
 };
 
 pub use draft::NewConnection;
@@ -72,8 +72,8 @@ struct ConnectionView {
 }
 
 impl<'a> Authority<'a> {
-    pub fn of(user: &'a User) -> Self {
-        if user.role == Role::Admin { Self::Administrator } else { Self::Owner(user) }
+    pub fn of(me: &'a Me) -> Self {
+        if me.is_administrator() { Self::Administrator } else { Self::Owner(&me.user) }
     }
 
     /// An owner controls only what they added. With a connection that an administrator attached they

@@ -103,7 +103,7 @@ async fn list_my_connections(
     me: Me,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<ConnectionView>>> {
-    list(&plane, plane.directory().connections_of(Some(me.user.id)), &paging, Authority::of(&me.user))
+    list(&plane, plane.directory().connections_of(Some(me.user.id)), &paging, Authority::of(&me))
 }
 
 /// Connect my own storage
@@ -115,7 +115,7 @@ async fn create_my_connection(
     trail: Trail,
     JsonBody(new): JsonBody<NewConnection>,
 ) -> Reply<(StatusCode, Json<ConnectionView>)> {
-    create(&plane, &trail, &new, Some(&me.user), Authority::of(&me.user)).await
+    create(&plane, &trail, &new, Some(&me.user), Authority::of(&me)).await
 }
 
 /// Rename one of my connections or rotate its credentials
@@ -128,7 +128,7 @@ async fn update_my_connection(
     trail: Trail,
     JsonBody(change): JsonBody<ConnectionChange>,
 ) -> Reply<Json<ConnectionView>> {
-    update(&plane, &trail, id, Some(&me.user), &change).await
+    update(&plane, &trail, id, Some(&me), &change).await
 }
 
 /// Remove one of my connections
@@ -141,7 +141,7 @@ async fn delete_my_connection(
     PathParams(id): PathParams<ConnectionId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    delete(&plane, &trail, id, Some(&me.user)).await
+    delete(&plane, &trail, id, Some(&me)).await
 }
 
 fn list(
@@ -173,7 +173,7 @@ async fn update(
     plane: &ControlPlane,
     trail: &Trail,
     id: ConnectionId,
-    owner: Option<&User>,
+    owner: Option<&Me>,
     change: &ConnectionChange,
 ) -> Reply<Json<ConnectionView>> {
     let authority = owner.map_or(Authority::Administrator, Authority::of);
@@ -197,7 +197,7 @@ async fn delete(
     plane: &ControlPlane,
     trail: &Trail,
     id: ConnectionId,
-    owner: Option<&User>,
+    owner: Option<&Me>,
 ) -> Reply<StatusCode> {
     let buckets = plane
         .change(|directory, edit| {
@@ -218,9 +218,9 @@ fn find_editable(
     directory: &Directory,
     trail: &Trail,
     id: ConnectionId,
-    owner: Option<&User>,
+    owner: Option<&Me>,
 ) -> Result<Arc<Connection>, Problem> {
-    let connection = find(directory, id, owner)?;
+    let connection = find(directory, id, owner.map(|me| &*me.user))?;
     trail.connection(&connection);
     if let Some(user) = connection.owner.and_then(|owner| directory.user(owner)) {
         trail.user(&user);

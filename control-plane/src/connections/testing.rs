@@ -3,7 +3,7 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
 use postern_gateway::{ProbeCause, ProbeFailure, ProbeStep};
-use postern_policy::{Connection, ConnectionId, PrefixTemplate, TenantId, User, UserId};
+use postern_policy::{Connection, ConnectionId, PrefixTemplate, TenantId, UserId};
 use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -108,7 +108,7 @@ async fn test_my_new_connection(
     trail: Trail,
     JsonBody(test): JsonBody<NewConnectionTest>,
 ) -> Tested {
-    unsaved(&plane, &trail, test, Some(&me.user)).await
+    unsaved(&plane, &trail, test, Some(&me)).await
 }
 
 /// Test one of my connections, and note whether it passed
@@ -121,19 +121,16 @@ async fn test_my_connection(
     trail: Trail,
     JsonBody(test): JsonBody<ConnectionTest>,
 ) -> Tested {
-    saved(&plane, &trail, id, test, Some(&me.user)).await
+    saved(&plane, &trail, id, test, Some(&me)).await
 }
 
-async fn unsaved(
-    plane: &ControlPlane,
-    trail: &Trail,
-    test: NewConnectionTest,
-    owner: Option<&User>,
-) -> Tested {
+async fn unsaved(plane: &ControlPlane, trail: &Trail, test: NewConnectionTest, owner: Option<&Me>) -> Tested {
     let authority = owner.map_or(Authority::Administrator, Authority::of);
     authority.check_may_connect(plane)?;
-    let connection =
-        test.connection.build(plane, owner, authority).map_err(|error| error.in_field("connection"))?;
+    let connection = test
+        .connection
+        .build(plane, owner.map(|me| &*me.user), authority)
+        .map_err(|error| error.in_field("connection"))?;
     Ok(Json(probe(plane, trail, &connection, &parse_prefix(test.prefix.as_deref())?).await))
 }
 
@@ -142,9 +139,9 @@ async fn saved(
     trail: &Trail,
     id: ConnectionId,
     test: ConnectionTest,
-    owner: Option<&User>,
+    owner: Option<&Me>,
 ) -> Tested {
-    let tested = find(plane.directory(), id, owner)?;
+    let tested = find(plane.directory(), id, owner.map(|me| &*me.user))?;
     let prefix = if test.prefix.is_some() {
         owner.map_or(Authority::Administrator, Authority::of).check_control(&tested)?;
         parse_prefix(test.prefix.as_deref())?
