@@ -111,8 +111,8 @@ impl Installation {
 
     /// Saves what is only in memory. Call it once nothing sends requests any more.
     pub async fn close(&self) -> Result<()> {
+        self.plane.stop_jobs().await;
         self.gateway.drain().await;
-        self.plane.finish_mail().await;
         self.plane.save_key_uses().await;
         self.audit.shutdown().await.context("the last audit records were not saved")
     }

@@ -1,41 +1,59 @@
-//! Work that no request asks for.
+//! All the work that the runner does in the background.
 
 use std::{sync::Arc, time::Duration};
 
-use chrono::Utc;
 use postern_gateway::{Caller, Session};
-use postern_policy::{Origin, Principal, Timestamp, User};
-use postern_storage::control::{Batch, Record, Records, StoreError};
+use postern_policy::{Origin, Principal, User};
 
 use crate::{
-    ControlPlane, accounts::limits::Failures, exports, key_uses, links::StoredSelection, mail, retention,
+    ControlPlane,
+    accounts::limits::Failures,
+    audit,
+    expiry::sweep,
+    exports, key_uses,
+    links::StoredSelection,
+    mail, retention,
+    runner::{Job, Stop},
+    tasks::{Kinds, Task},
     usage,
 };
 
 /// A job's requests come from no address, and cross no network.
 pub const JOB_ORIGIN: Origin = Origin { address: None, secure: true };
 const SWEEP_PERIOD: Duration = Duration::from_mins(5);
-const SWEEP_PAGE: usize = 64;
 
-/// A record that is deleted some time after it has expired. Readers must still check the time.
-pub trait Expiring: Record {
-    fn expires_at(&self) -> Timestamp;
+fn task_kinds() -> Kinds {
+    Kinds::default()
+}
+
+fn jobs(plane: &ControlPlane) -> impl Iterator<Item = Job> {
+    let always = [
+        task_kinds().job(plane),
+        exports::job(plane),
+        retention::job(plane),
+        usage::warnings::job(plane),
+        usage::upkeep::saving(plane),
+        usage::upkeep::recounting(plane),
+        key_uses::job(plane),
+        Job::chore("expired records", plane, sweep_expired).even_when_paused().starting_after(SWEEP_PERIOD),
+    ];
+    always.into_iter().chain(mail::job(plane)).chain(audit::retention::job(plane))
 }
 
 impl ControlPlane {
-    /// Runs until it is dropped. Every node of a cluster calls it.
+    /// Runs until [`Self::stop_jobs`] is called, or it is dropped. Every node of a cluster calls it.
     pub async fn run_jobs(self) {
-        let accounting = self.gateway.usage();
-        tokio::join!(
-            accounting.run(),
-            exports::run_forever(&self),
-            retention::sweep_forever(&self),
-            usage::warnings::send_forever(&self),
-            mail::deliver_forever(&self),
-            crate::audit::retention::apply_forever(&self),
-            key_uses::save_forever(&self),
-            sweep_forever(self.records())
-        );
+        self.runner.run(Vec::from_iter(jobs(&self))).await;
+    }
+
+    /// Ends the background work for good. A mail on its way is noted as sent, and tasks save their place.
+    pub async fn stop_jobs(&self) {
+        self.runner.stop().await;
+    }
+
+    /// The same as [`Self::stop_jobs`].
+    pub async fn finish_mail(&self) {
+        self.stop_jobs().await;
     }
 
     /// `via` and `user_agent` go on each audit record.
@@ -44,66 +62,19 @@ impl ControlPlane {
     }
 }
 
-async fn sweep_forever(records: &Records) {
-    loop {
-        tokio::time::sleep(SWEEP_PERIOD).await;
-        let swept = tokio::try_join!(
+async fn sweep_expired(plane: ControlPlane, stop: Stop) -> Duration {
+    let records = plane.records();
+    let sweeps = async {
+        tokio::try_join!(
             sweep::<Failures>(records),
             sweep::<retention::Sweep>(records),
             sweep::<mail::Outgoing>(records),
-            sweep::<StoredSelection>(records)
-        );
-        if let Err(error) = swept {
-            tracing::warn!(%error, "expired records were not swept");
-        }
+            sweep::<StoredSelection>(records),
+            sweep::<Task>(records)
+        )
+    };
+    if let Some(Err(error)) = stop.run_until_cancelled(sweeps).await {
+        tracing::warn!(%error, "expired records were not swept");
     }
-}
-
-/// Needs no lease: deletions are conditional, and what one round misses the next one gets.
-async fn sweep<R: Expiring>(records: &Records) -> Result<(), StoreError> {
-    let mut after = String::new();
-    loop {
-        let page = records.page::<R>("", &after, SWEEP_PAGE).await?;
-        let Some(last) = page.last() else { return Ok(()) };
-        after = last.record.id();
-        let mut batch = Batch::new();
-        for stored in page.iter().filter(|stored| stored.record.expires_at() <= Utc::now()) {
-            batch.take(stored);
-        }
-        if !batch.is_empty()
-            && let Err(error) = records.commit(batch).await
-            && !matches!(error, StoreError::Conflict { .. })
-        {
-            return Err(error);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-
-    use chrono::TimeDelta;
-    use postern_storage::control::RedbStore;
-
-    use super::*;
-
-    #[tokio::test]
-    async fn a_sweep_takes_every_expired_record_and_no_other() {
-        let folder = tempfile::tempdir().unwrap();
-        let records = Records::new(Arc::new(RedbStore::open(&folder.path().join("control.redb")).unwrap()));
-        let mut batch = Batch::new();
-        for number in 0..2 * SWEEP_PAGE {
-            let expires_at = Utc::now() + TimeDelta::hours(if number % 2 == 0 { -1 } else { 1 });
-            let failures = serde_json::json!({"id": number.to_string(), "count": 1, "expiresAt": expires_at});
-            batch.put(&serde_json::from_value::<Failures>(failures).unwrap());
-        }
-        records.commit(batch).await.unwrap();
-
-        sweep::<Failures>(&records).await.unwrap();
-
-        let left = records.all::<Failures>("").await.unwrap();
-        assert_eq!(left.len(), SWEEP_PAGE);
-        assert!(left.iter().all(|stored| stored.record.expires_at() > Utc::now()));
-    }
+    SWEEP_PERIOD
 }

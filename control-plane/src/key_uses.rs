@@ -6,7 +6,7 @@ use postern_policy::{AccessKeyId, Key, TenantId, Timestamp, UserId};
 use postern_storage::control::{Batch, Record, StoreError};
 use serde::{Deserialize, Serialize};
 
-use crate::ControlPlane;
+use crate::{ControlPlane, runner::Job};
 
 const SAVE_PERIOD: Duration = Duration::from_secs(30);
 
@@ -39,11 +39,12 @@ pub fn forget(user: UserId, key: &AccessKeyId, batch: &mut Batch) {
     batch.delete::<KeyUse>(&id(user, key));
 }
 
-pub async fn save_forever(plane: &ControlPlane) {
-    loop {
-        tokio::time::sleep(SAVE_PERIOD).await;
+pub fn job(plane: &ControlPlane) -> Job {
+    let saving = Job::chore("key uses", plane, |plane, _| async move {
         plane.save_key_uses().await;
-    }
+        SAVE_PERIOD
+    });
+    saving.even_when_paused().starting_after(SAVE_PERIOD)
 }
 
 impl ControlPlane {

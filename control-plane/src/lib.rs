@@ -11,6 +11,7 @@ mod clock;
 mod connections;
 mod console;
 mod diagnosis;
+mod expiry;
 mod exports;
 mod failure;
 mod files;
@@ -25,8 +26,11 @@ mod policies;
 mod random;
 mod resealing;
 mod retention;
+mod runner;
 mod settings;
 mod starter;
+#[allow(dead_code, unused_imports, reason = "no kind of task is listed in `jobs` yet")]
+mod tasks;
 mod tenants;
 #[cfg(test)]
 mod test_plane;
@@ -42,7 +46,6 @@ use postern_storage::{
     control::Records,
     vault::Vault,
 };
-use tokio::sync::{Notify, Semaphore};
 use utoipa::OpenApi;
 
 pub use api::Problem;
@@ -73,6 +76,7 @@ fn routes() -> api::Routes {
         .merge(links::routes())
         .merge(exports::routes())
         .merge(retention::routes())
+        .merge(tasks::routes())
         .merge(audit::routes())
         .merge(backup::routes())
         .merge(diagnosis::routes())
@@ -94,9 +98,7 @@ pub struct Services {
     vault: Arc<Vault>,
     audit: AuditLog,
     gateway: Gateway,
-    mail_queued: Notify,
-    /// Held from sending a mail until the outbox knows. Closed when the server stops.
-    mail_turn: Semaphore,
+    runner: runner::Runner,
     exports: exports::Activity,
 }
 
@@ -109,6 +111,7 @@ impl ControlPlane {
         gateway: Gateway,
     ) -> Self {
         let records = api::confinement::follow(catalog.records());
+        let runner = runner::Runner::new(catalog.records().clone());
         Self(Arc::new(Services {
             settings,
             catalog,
@@ -116,8 +119,7 @@ impl ControlPlane {
             vault,
             audit,
             gateway,
-            mail_queued: Notify::new(),
-            mail_turn: Semaphore::new(1),
+            runner,
             exports: exports::Activity::default(),
         }))
     }

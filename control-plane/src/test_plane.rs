@@ -1,6 +1,6 @@
 //! A control plane on real stores in a temporary folder, with a clock that tests set.
 
-use std::{ops::Deref, sync::Arc};
+use std::{ops::Deref, sync::Arc, time::Duration};
 
 use chrono::Utc;
 use http::HeaderMap;
@@ -116,4 +116,14 @@ impl Shelf {
     pub async fn keys(&self, prefix: &str) -> Vec<String> {
         self.list(prefix).await.into_iter().map(|object| object.key).collect()
     }
+}
+
+/// Waits for a condition, long enough for the lease of a holder that died to run out.
+pub async fn eventually(holds: impl AsyncFn() -> bool) {
+    let poll = async {
+        while !holds().await {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_mins(1), poll).await.expect("the condition never held");
 }

@@ -45,6 +45,11 @@ pub struct Client {
     token: Secret,
 }
 
+/// The server did not answer, or cannot for now.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unavailable(String);
+
 impl ServerOptions {
     /// These options, over the server's variables and file.
     pub fn flags(&self) -> Flags {
@@ -194,20 +199,21 @@ impl Client {
     async fn send(&self, request: RequestBuilder) -> Result<Response> {
         let response = request.send().await.map_err(|error| {
             let error = anyhow::Error::from(error);
-            anyhow!(
+            Unavailable(format!(
                 "cannot reach {} ({}); start `postern serve`, or set --control-url",
                 self.url,
                 error.root_cause()
-            )
+            ))
         })?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);
         }
-        match response.json::<Value>().await.unwrap_or_default()["detail"].as_str() {
-            Some(detail) => bail!("{}", super::output::printable(detail)),
-            None => bail!("{} answered {status}; is it Postern's control address?", self.url),
-        }
+        let cause = match response.json::<Value>().await.unwrap_or_default()["detail"].as_str() {
+            Some(detail) => super::output::printable(detail),
+            None => format!("{} answered {status}; is it Postern's control address?", self.url),
+        };
+        Err(if matches!(status.as_u16(), 502..=504) { Unavailable(cause).into() } else { anyhow!(cause) })
     }
 }
 

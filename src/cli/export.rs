@@ -1,10 +1,5 @@
 //! `postern export`
 
-use std::{
-    io::{IsTerminal, stderr},
-    time::Duration,
-};
-
 use anyhow::{Result, bail};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
@@ -13,10 +8,8 @@ use super::{
     Client, Output, Run,
     client::text,
     output::{Columns, printable},
-    user,
+    user, waiting,
 };
-
-const POLL: Duration = Duration::from_millis(500);
 
 const COLUMNS: &Columns = &[
     ("Id", "/id"),
@@ -168,18 +161,8 @@ impl Run for Command {
 async fn run_now(api: &Client, output: Output, which: &Which, wait: bool) -> Result<()> {
     let (owner, path) = which.paths(api).await?;
     let mut run = api.post(&format!("{path}/runs"), json!({})).await?;
-    let mut shown = String::new();
-    while wait && run["finishedAt"].is_null() {
-        let news = match run["error"].as_str().filter(|_| run["status"] == "queued") {
-            Some(error) => format!("to be tried again: {}", printable(error)),
-            None => format!("{}: {}", text(&run, "status"), progress(&run)),
-        };
-        if stderr().is_terminal() && news != shown {
-            eprintln!("{news}");
-            shown = news;
-        }
-        tokio::time::sleep(POLL).await;
-        run = api.get(&format!("{owner}/runs/{}", text(&run, "id"))).await?;
+    if wait {
+        run = waiting::until_finished(api, &format!("{owner}/runs"), run, progress).await?;
     }
     output.item(&with_progress(run.clone(), output), RUN_COLUMNS)?;
     if run["status"] == "failed" {

@@ -10,10 +10,12 @@ mod output;
 mod policy;
 mod retention;
 mod stored_audit;
+mod task;
 mod tenant;
 mod time;
 mod usage;
 mod user;
+mod waiting;
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
@@ -41,6 +43,12 @@ pub enum Command {
     Export(Group<export::Command>),
     /// Rules that expire old objects
     Retention(Group<retention::Command>),
+    /// Long work that someone asked for
+    Task(Group<task::Command>),
+    /// Hold tasks, exports, retention, mail and archiving on every node
+    Pause(Common),
+    /// Let background work go on after a pause
+    Resume(Common),
     /// Storage and traffic
     Usage(Group<usage::Command>),
     /// The audit log
@@ -54,6 +62,12 @@ pub enum Command {
 pub struct Group<C: Subcommand> {
     #[command(subcommand)]
     command: C,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+pub struct Common {
     /// Print JSON, for scripts
     #[arg(long, global = true)]
     json: bool,
@@ -75,13 +89,16 @@ impl Command {
             Self::Connection(group) => run(group),
             Self::Key(group) => run(group),
             Self::Policy(group) => {
-                group.command.run_alone(Output::new(group.json)).unwrap_or_else(|| run(group))
+                group.command.run_alone(Output::new(group.common.json)).unwrap_or_else(|| run(group))
             }
             Self::Export(group) => run(group),
             Self::Retention(group) => run(group),
+            Self::Task(group) => run(group),
+            Self::Pause(common) => common.call(async |api, output| task::pause(api, output, true).await),
+            Self::Resume(common) => common.call(async |api, output| task::pause(api, output, false).await),
             Self::Usage(group) => run(group),
             Self::Audit(group) => {
-                runtime()?.block_on(group.command.run(&group.server, Output::new(group.json)))
+                runtime()?.block_on(group.command.run(&group.common.server, Output::new(group.common.json)))
             }
             Self::Openapi => output::print_json(&postern_control_plane::openapi()),
         };
@@ -94,5 +111,11 @@ fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
 }
 
 fn run<C: Run>(group: Group<C>) -> Result<()> {
-    runtime()?.block_on(async { group.command.run(&group.server.connect()?, Output::new(group.json)).await })
+    group.common.call(async |api, output| group.command.run(api, output).await)
+}
+
+impl Common {
+    fn call(&self, command: impl AsyncFnOnce(&Client, Output) -> Result<()>) -> Result<()> {
+        runtime()?.block_on(async { command(&self.server.connect()?, Output::new(self.json)).await })
+    }
 }

@@ -82,7 +82,8 @@ def test_every_route_turns_away_strangers_other_users_and_non_administrators(ser
                 assert problem(call(person.api, method, path, operation))[:2] == (403, "forbidden"), path
             elif path.startswith("/api/me/") and "{" in path:
                 assert problem(call(person.api, method, path, operation))[:2] == (404, "notFound"), path
-        if path.startswith("/api/me/") and "{" in path:
+        # No route starts a task that a user owns.
+        if path.startswith("/api/me/") and "{" in path and not path.startswith("/api/me/tasks/"):
             owned.append((method, path, operation))
     assert everything() == before
     assert server.admin.items("audit-logs", user=outsider.id, action="DeleteUser", outcome="denied")

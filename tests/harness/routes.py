@@ -1,6 +1,7 @@
 """Real values for the parameters of the API's paths, so that a request gets past "no such thing"."""
 
 import re
+import uuid
 
 from .waiting import wait_until
 
@@ -26,6 +27,7 @@ def furnish(person, storage):
         "connections": api.post("/api/me/connections", storage)["id"],
         "exports": export,
         "runs": run,
+        "tasks": str(uuid.uuid4()),
         "presets": "read-only",
     }
 

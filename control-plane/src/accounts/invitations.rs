@@ -26,8 +26,6 @@ use crate::{
     tenants, users,
 };
 
-const MAIL_TOPIC: &str = "invitation";
-
 /// Kept after it expires, so that its link can say so.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -74,7 +72,7 @@ impl Invitation {
 pub async fn view(plane: &ControlPlane, user: UserId) -> Reply<Option<InvitationView>> {
     let Some(stored) = plane.records().get::<Invitation>(&user.to_string()).await? else { return Ok(None) };
     let (mail, mail_error) = if stored.record.mailed {
-        mail::state(plane, user, MAIL_TOPIC).await?
+        mail::state(plane, user, mail::INVITATION).await?
     } else {
         (MailState::Off, None)
     };
@@ -95,7 +93,7 @@ pub(super) fn issue(
     edit.put(user.clone());
     let batch = edit.batch();
     let mailed =
-        mail::enqueue(plane, batch, user, MAIL_TOPIC, &letter(user, by, &url, expires_at), expires_at);
+        mail::enqueue(plane, batch, user, mail::INVITATION, &letter(user, by, &url, expires_at), expires_at);
     batch.put(&Invitation {
         user_id: user.id,
         tenant_id: user.tenant_id,
@@ -129,7 +127,7 @@ pub fn revoke(user: UserId, batch: &mut Batch) {
 }
 
 pub(super) fn withdraw_mail(user: UserId, batch: &mut Batch) {
-    mail::withdraw(batch, user, MAIL_TOPIC);
+    mail::withdraw(batch, user, mail::INVITATION);
 }
 
 /// A person who is yet to be stored. Until they choose a name, it is the start of their address.

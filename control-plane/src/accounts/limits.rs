@@ -14,7 +14,7 @@ use super::token::Digest;
 use crate::{
     ControlPlane,
     api::{Problem, Reply},
-    jobs::Expiring,
+    expiry::Expiring,
 };
 
 const MAX_ATTEMPTS: usize = 32;

@@ -13,7 +13,10 @@ use postern_policy::{BucketName, ObjectKey, Origin, Principal, User, UserKind};
 use postern_storage::audit::Archive;
 use tokio_util::io::ReaderStream;
 
-use crate::ControlPlane;
+use crate::{
+    ControlPlane,
+    runner::{Job, Stop},
+};
 
 const PERIOD: Duration = Duration::from_secs(10);
 const SHORTEST_PERIOD: Duration = Duration::from_millis(250);
@@ -49,20 +52,21 @@ impl FromStr for ArchivePlace {
 }
 
 /// Needs no lease: in a cluster, the log lets one node at a time expire records.
-pub async fn apply_forever(plane: &ControlPlane) {
+pub fn job(plane: &ControlPlane) -> Option<Job> {
+    (plane.settings.audit_retention != Default::default())
+        .then(|| Job::chore("audit retention", plane, apply))
+}
+
+async fn apply(plane: ControlPlane, _: Stop) -> Duration {
     let retention = plane.settings.audit_retention;
-    if retention == Default::default() {
-        return;
-    }
     let period = retention.max_age.map_or(PERIOD, |age| (age / 8).clamp(SHORTEST_PERIOD, PERIOD));
-    let archive = plane.settings.audit_archive.as_ref().map(|place| BucketArchive { plane, place });
-    loop {
-        let expired =
-            plane.audit.expire(retention, Utc::now(), archive.as_ref().map(|archive| archive as _)).await;
-        if let Err(error) = &expired {
+    let archive = plane.settings.audit_archive.as_ref().map(|place| BucketArchive { plane: &plane, place });
+    match plane.audit.expire(retention, Utc::now(), archive.as_ref().map(|archive| archive as _)).await {
+        Ok(_) => period,
+        Err(error) => {
             tracing::error!(%error, "old audit records were not removed");
+            period * PERIODS_AFTER_FAILURE
         }
-        tokio::time::sleep(if expired.is_ok() { period } else { period * PERIODS_AFTER_FAILURE }).await;
     }
 }
 

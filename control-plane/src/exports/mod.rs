@@ -28,16 +28,16 @@ use std::{
     time::Duration,
 };
 
-use tokio::sync::Notify;
-
 use crate::{
     ControlPlane,
     api::{Routes, owner::for_owners},
 };
 pub use download::archive;
 pub use run::{Run, RunId};
-pub use scheduler::run_forever;
+pub use scheduler::job;
 pub use state::remove_all_of;
+
+const JOB: &str = "exports";
 
 pub fn routes() -> Routes {
     for_owners(routes::routes().merge(history::routes()).merge(download::routes()))
@@ -61,10 +61,9 @@ impl Default for ExportSettings {
     }
 }
 
-/// What this node's routes, scheduler and metrics share.
+/// What this node's scheduler and metrics share.
 #[derive(Default)]
 pub struct Activity {
-    changed: Notify,
     succeeded: AtomicU64,
     failed: AtomicU64,
 }

@@ -1,13 +1,9 @@
 //! Finds the exports that are due, and attends to each under its lease.
 
-use std::{collections::HashMap, sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use postern_policy::User;
-use postern_storage::control::{Batch, Lease, Record, Records, StoreError};
-use tokio::{
-    task::{self, JoinSet},
-    time::{Instant, sleep},
-};
+use postern_storage::control::{Batch, Record, Records, StoreError};
 
 use super::{
     attempt,
@@ -17,86 +13,46 @@ use super::{
     run::{FileList, Run, Status},
     state,
 };
-use crate::{ControlPlane, api::Reply, mail};
+use crate::{
+    ControlPlane,
+    api::Reply,
+    mail,
+    runner::{Agenda, Job, Leasing, Queue, Turn},
+};
 
 const POLL: Duration = Duration::from_secs(1);
-/// How long an export is left alone after another node had it, or the store failed.
-const REST: Duration = Duration::from_secs(3);
 const PAGE: usize = 256;
 const RUNS_KEPT: u64 = 1000;
 
-#[derive(Default)]
-struct Crew {
-    tasks: JoinSet<bool>,
-    working: HashMap<task::Id, Handle>,
-    resting: HashMap<Handle, Instant>,
+/// The stop signal drops every attempt. They resume from their last checkpoints, here or on another node.
+pub fn job(plane: &ControlPlane) -> Job {
+    let places = plane.settings.exports.concurrency;
+    let queue =
+        Queue { places, places_per_tenant: places, leasing: Leasing::EachTurn, looks_after_each_turn: true };
+    Job::queue(super::JOB, queue, plane, agenda)
 }
 
-/// Dropping this stops every attempt. They resume at the next start, or on another node.
-pub async fn run_forever(plane: &ControlPlane) {
-    let mut crew = Crew::default();
+async fn agenda(plane: ControlPlane) -> Result<Agenda, StoreError> {
+    let (now, mut turns, mut after) = (plane.settings.clock.now(), Vec::new(), String::new());
     loop {
-        if let Err(error) = crew.dispatch(plane).await {
-            tracing::warn!(%error, "due exports were not read");
-            sleep(REST).await;
-        }
-        tokio::select! {
-            () = sleep(POLL) => {}
-            () = plane.exports.changed.notified() => {}
-            Some(ended) = crew.tasks.join_next_with_id() => {
-                let (task, is_done) = ended.unwrap_or_else(|panic| (panic.id(), false));
-                let unfinished = crew.working.remove(&task).filter(|_| !is_done);
-                crew.resting.extend(unfinished.map(|export| (export, Instant::now() + REST)));
-            }
+        let page = plane.records().page::<Due>("", &after, PAGE).await?;
+        let due = page.iter().map(|stored| stored.record).take_while(|due| due.at <= now);
+        turns.extend(due.map(|due| turn(plane.clone(), due)));
+        match page.get(PAGE - 1).filter(|last| last.record.at <= now) {
+            Some(last) => after = last.record.id(),
+            None => return Ok(Agenda { turns, look_again_in: POLL }),
         }
     }
 }
 
-impl Crew {
-    async fn dispatch(&mut self, plane: &ControlPlane) -> Result<(), StoreError> {
-        self.resting.retain(|_, until| *until > Instant::now());
-        let (now, places) = (plane.settings.clock.now(), plane.settings.exports.concurrency);
-        let mut after = String::new();
-        while self.working.len() < places {
-            let page = plane.records().page::<Due>("", &after, PAGE).await?;
-            for due in page.iter().map(|stored| stored.record).take_while(|due| due.at <= now) {
-                if self.has_room_for(due.export, places) {
-                    let plane = plane.clone();
-                    let task = self.tasks.spawn(async move { attend(&plane, due).await });
-                    self.working.insert(task.id(), due.export);
-                }
-            }
-            let Some(last) = page.get(PAGE - 1).filter(|last| last.record.at <= now) else { break };
-            after = last.record.id();
-        }
-        Ok(())
-    }
-
-    /// One tenant gets half of the places at most, so that its slow backend holds up nobody else.
-    fn has_room_for(&self, export: Handle, places: usize) -> bool {
-        let of_tenant = self.working.values().filter(|other| other.tenant_id == export.tenant_id).count();
-        self.working.len() < places
-            && of_tenant < places.div_ceil(2)
-            && !self.resting.contains_key(&export)
-            && !self.working.values().any(|other| *other == export)
-    }
-}
-
-/// False if the work is still to do.
-pub(super) async fn attend(plane: &ControlPlane, due: Due) -> bool {
-    let lease = Lease::new(plane.records().clone(), format!("export/{}", due.export.id.0));
-    let worked = lease.run(Box::pin(work(plane, due))).await;
-    match worked.unwrap_or_else(|error| Some(Err(error.into()))) {
-        Some(Ok(())) => true,
-        Some(Err(problem)) => {
+pub(super) fn turn(plane: ControlPlane, due: Due) -> Turn {
+    Turn::new(format!("export/{}", due.export.id.0), Some(due.export.tenant_id), move |_| async move {
+        match work(&plane, due).await {
             // An export that was removed meanwhile is not a fault.
-            if problem.code != "notFound" {
-                tracing::warn!(export = %due.export.id.0, %problem, "an export will be taken up again");
-            }
-            false
+            Err(problem) if problem.code == "notFound" => Ok(()),
+            worked => worked,
         }
-        None => false,
-    }
+    })
 }
 
 async fn work(plane: &ControlPlane, due: Due) -> Reply<()> {

@@ -80,7 +80,7 @@ pub async fn change<T>(
             Err(StoreError::Conflict { .. }) => continue,
             committed => committed?,
         };
-        plane.exports.changed.notify_one();
+        plane.runner.wake(super::JOB);
         return Ok(outcome);
     }
     Err(StoreError::Conflict { kind: Export::KIND.to_owned() }.into())

@@ -9,7 +9,7 @@ use super::{
     export::{Compression, Due, Export, Failing, Handle, Place, Plan},
     run::{FileList, Run, Status, Trigger},
     schedule::Schedule,
-    scheduler::{attend, erase_runs},
+    scheduler::{erase_runs, turn},
     state,
 };
 use crate::{
@@ -257,4 +257,10 @@ async fn deleting_a_user_leaves_no_record_of_their_exports() {
     crate::users::deletion::delete(&scene.plane, scene.handle.user_id).await.unwrap();
     scene.work().await;
     assert_eq!(kinds().await, 0);
+}
+
+/// As a node does it, under the export's lease.
+async fn attend(plane: &crate::ControlPlane, due: Due) -> bool {
+    let leases = Some(plane.records().clone());
+    turn(plane.clone(), due).take(leases, Default::default(), Default::default()).await
 }

@@ -5,7 +5,7 @@ use postern_storage::control::{Batch, Record};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ControlPlane, accounts::account::Account, api::Reply, files::selection::Selection, jobs::Expiring,
+    ControlPlane, accounts::account::Account, api::Reply, expiry::Expiring, files::selection::Selection,
 };
 
 /// A user's selections take these in turn, which bounds what one user can have stored.

@@ -13,9 +13,11 @@ use postern_policy::Secret;
 
 pub use letter::Letter;
 use letter::Message;
-pub use outbox::{MailState, Outgoing, deliver_forever, enqueue, state, wake, withdraw};
+pub use outbox::{MailState, Outgoing, enqueue, job, state, wake, withdraw};
 pub use resend::causes;
 
+/// The topic of the mail that someone is waiting for, which goes before all others.
+pub const INVITATION: &str = "invitation";
 const SEND_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A checked way to send mail.

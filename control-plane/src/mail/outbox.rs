@@ -5,7 +5,7 @@ use std::time::Duration;
 use chrono::Utc;
 use postern_policy::{Sealed, Secret, TenantId, Timestamp, User, UserId};
 use postern_storage::{
-    control::{Batch, Lease, Record, StoreError, Stored},
+    control::{Batch, Record, StoreError, Stored},
     vault::{Binding, Vault, VaultError},
 };
 use serde::{Deserialize, Serialize};
@@ -13,8 +13,16 @@ use tokio::time::sleep;
 use utoipa::ToSchema;
 
 use super::{Letter, Mail, Message, Retry, SendError};
-use crate::{ControlPlane, jobs::Expiring};
+use crate::{
+    ControlPlane,
+    expiry::Expiring,
+    runner::{Agenda, Job, Leasing, Queue, Stop, Turn},
+};
 
+const JOB: &str = "mail";
+/// One mail at a time in the whole cluster, because the service's rate limit is the installation's.
+const QUEUE: Queue =
+    Queue { places: 1, places_per_tenant: 1, leasing: Leasing::WholeQueue, looks_after_each_turn: true };
 /// Finds mail that another node queued and did not send.
 const POLL: Duration = Duration::from_secs(10);
 const MIN_SLEEP: Duration = Duration::from_millis(250);
@@ -98,7 +106,7 @@ pub fn withdraw(batch: &mut Batch, user: UserId, topic: &str) {
 
 /// Has newly queued mail sent now rather than at the next poll.
 pub fn wake(plane: &ControlPlane) {
-    plane.mail_queued.notify_one();
+    plane.runner.wake(JOB);
 }
 
 /// What became of a mail that was queued, and its last error.
@@ -114,54 +122,40 @@ pub async fn state(
     })
 }
 
-pub async fn deliver_forever(plane: &ControlPlane) {
-    let Some(mail) = &plane.settings.mail else { return };
-    let lease = Lease::new(plane.records().clone(), "mail");
-    loop {
-        let wait = round(plane, mail, &lease).await.unwrap_or_else(|error| {
-            tracing::warn!(%error, "the outbox could not be read");
-            POLL
-        });
-        _ = tokio::time::timeout(wait, plane.mail_queued.notified()).await;
-    }
+/// The grace lets a mail on its way be noted as sent, or the next start would send it again.
+pub fn job(plane: &ControlPlane) -> Option<Job> {
+    let mail = plane.settings.mail.clone()?;
+    Some(Job::queue(JOB, QUEUE, &(plane.clone(), mail), agenda).with_grace(LAST_MAIL))
 }
 
-impl ControlPlane {
-    /// Lets a mail on its way be noted as sent, or the next start would send it again. No other is begun.
-    pub async fn finish_mail(&self) {
-        let _turn = tokio::time::timeout(LAST_MAIL, self.mail_turn.acquire()).await;
-        self.mail_turn.close();
-    }
-}
-
-/// Sends what is due, and says how long to wait for the next round.
-async fn round(plane: &ControlPlane, mail: &Mail, lease: &Lease) -> Result<Duration, StoreError> {
-    let Some(&(due_at, _)) = pending(plane).await?.first() else { return Ok(POLL) };
-    if let Ok(wait) = (due_at - Utc::now()).to_std() {
-        return Ok(wait.min(POLL));
-    }
-    let send_all = async {
-        for (_, id) in pending(plane).await?.into_iter().filter(|(due_at, _)| *due_at <= Utc::now()) {
-            // Read again, since it may have been withdrawn while others were sent.
-            if let Some(stored) = plane.records().get::<Outgoing>(&id).await? {
-                sleep(attempt(plane, mail, stored).await?).await;
-            }
-        }
-        Ok::<_, StoreError>(())
-    };
-    lease.run(send_all).await?.transpose()?;
-    Ok(MIN_SLEEP)
-}
-
-/// When each waiting mail is due, and its id, soonest first.
-async fn pending(plane: &ControlPlane) -> Result<Vec<(Timestamp, String)>, StoreError> {
+async fn agenda((plane, mail): (ControlPlane, Mail)) -> Result<Agenda, StoreError> {
     let mut pending = Vec::new();
     let note = |Stored { record, .. }: Stored<Outgoing>| {
-        pending.extend(record.is_pending().then(|| (record.due_at, record.id())))
+        pending.extend(record.is_pending().then_some(Outgoing { message: None, ..record }))
     };
     plane.records().for_each("", note).await?;
-    pending.sort_unstable();
-    Ok(pending)
+    pending.sort_unstable_by_key(|outgoing| outgoing.due_at);
+    let now = Utc::now();
+    let wait = |first: &Outgoing| (first.due_at - now).to_std().unwrap_or_default().clamp(MIN_SLEEP, POLL);
+    let turn = |outgoing: &Outgoing| {
+        let (plane, mail, id) = (plane.clone(), mail.clone(), outgoing.id());
+        Turn::new(format!("mail/{id}"), Some(outgoing.tenant_id), |stop| send(plane, mail, id, stop))
+            .urgent_if(outgoing.topic == super::INVITATION)
+    };
+    Ok(Agenda {
+        turns: pending.iter().take_while(|outgoing| outgoing.due_at <= now).map(turn).collect(),
+        look_again_in: pending.first().map_or(POLL, wait),
+    })
+}
+
+async fn send(plane: ControlPlane, mail: Mail, id: String, stop: Stop) -> Result<(), StoreError> {
+    // Read again, since it may have been withdrawn, replaced or sent meanwhile.
+    let stored = plane.records().get::<Outgoing>(&id).await?;
+    if let Some(stored) = stored.filter(|it| it.record.is_pending() && it.record.due_at <= Utc::now()) {
+        let pause = attempt(&plane, &mail, stored).await?;
+        stop.run_until_cancelled(sleep(pause)).await;
+    }
+    Ok(())
 }
 
 /// Returns how long the mail service must then be left alone.
@@ -170,7 +164,6 @@ async fn attempt(
     mail: &Mail,
     mut stored: Stored<Outgoing>,
 ) -> Result<Duration, StoreError> {
-    let Ok(_turn) = plane.mail_turn.acquire().await else { return Ok(POLL) };
     let outcome = match stored.record.open(&plane.vault) {
         Some(message) => mail.0.send(&message).await,
         None => {

@@ -6,6 +6,7 @@
 mod preview;
 mod routes;
 mod scan;
+mod schedule;
 mod sweep;
 mod sweeper;
 #[cfg(test)]
@@ -21,8 +22,8 @@ use crate::{
     ControlPlane,
     api::{Routes, owner::for_owners},
 };
+pub use schedule::job;
 pub use sweep::Sweep;
-pub use sweeper::sweep_forever;
 
 pub fn routes() -> Routes {
     for_owners(routes::routes().merge(preview::routes()))

@@ -15,7 +15,7 @@ use super::{
     default_rule,
     scan::{Item, Scan},
 };
-use crate::{ControlPlane, failure::Failure, jobs::Expiring};
+use crate::{ControlPlane, expiry::Expiring, failure::Failure};
 
 /// A longer sweep goes on in the next round, so that no bucket holds up the others.
 const TURN: Duration = Duration::from_mins(10);

@@ -1,63 +1,39 @@
-//! Goes round every bucket that has rules, or that the operator's default covers.
+//! Lists the duties: every bucket that has rules, or that the operator's default covers.
 
 use std::sync::Arc;
 
-use futures::{StreamExt, TryStreamExt, stream};
 use postern_gateway::Retention;
 use postern_policy::{Action, Ask, Audience, Bucket, Principal, Tenant, User, authorize};
-use postern_storage::control::{Batch, Lease, Record, Records, StoreError, Stored};
+use postern_storage::control::{Batch, Record, Records, StoreError, Stored};
 
 use super::{default_rule, sweep::Duty};
 use crate::{ControlPlane, jobs::JOB_ORIGIN};
 
-const BUCKETS_AT_ONCE: usize = 4;
-const PAGE: usize = 64;
-
-pub async fn sweep_forever(plane: &ControlPlane) {
-    loop {
-        if let Err(error) = round(plane).await {
-            tracing::warn!(%error, "retention rules were not read");
+pub(super) async fn duties(plane: &ControlPlane) -> Result<Vec<Duty>, StoreError> {
+    let mut duties = Vec::new();
+    for stored in plane.records().all::<Retention>("").await? {
+        duties.extend(own_duty(plane, stored).await?);
+    }
+    if plane.settings.retention.default_rule().is_some() {
+        for (bucket, sharers) in managed_parts(plane) {
+            duties.extend(default_duty(plane, bucket, sharers).await?);
         }
-        tokio::time::sleep(plane.settings.retention.interval).await;
     }
+    Ok(duties)
 }
 
-/// One node at a time makes a round.
-pub(super) async fn round(plane: &ControlPlane) -> Result<(), StoreError> {
-    let has_default = plane.settings.retention.default_rule().is_some();
-    if !has_default && plane.records().page::<Retention>("", "", 1).await?.is_empty() {
-        return Ok(());
-    }
-    let work = async {
-        sweep_own_rules(plane).await?;
-        if has_default { sweep_by_default(plane).await } else { Ok(()) }
-    };
-    Lease::new(plane.records().clone(), "retention").run(Box::pin(work)).await?.unwrap_or(Ok(()))
-}
-
-async fn sweep_own_rules(plane: &ControlPlane) -> Result<(), StoreError> {
-    let mut after = String::new();
-    loop {
-        let page = plane.records().page::<Retention>("", &after, PAGE).await?;
-        let Some(last) = page.last() else { return Ok(()) };
-        after = last.record.id();
-        let page = stream::iter(page).map(Ok);
-        page.try_for_each_concurrent(BUCKETS_AT_ONCE, |stored| apply_own_rules(plane, stored)).await?;
-    }
-}
-
-async fn apply_own_rules(plane: &ControlPlane, stored: Stored<Retention>) -> Result<(), StoreError> {
+async fn own_duty(plane: &ControlPlane, stored: Stored<Retention>) -> Result<Option<Duty>, StoreError> {
     let retention = &stored.record;
     if is_orphan(plane.records(), retention).await? {
         let mut batch = Batch::new();
         batch.delete::<Retention>(&retention.id());
-        return plane.records().commit(batch).await.map(drop);
+        return plane.records().commit(batch).await.map(|_| None);
     }
-    let Some(bucket) = plane.directory().bucket(retention.bucket_id) else { return Ok(()) };
+    let Some(bucket) = plane.directory().bucket(retention.bucket_id) else { return Ok(None) };
     let author = plane.directory().user(retention.author);
     let actor = author.filter(|author| bucket.sharers_with(author) == retention.sharers);
     let (id, tenant_id) = (retention.id(), retention.tenant());
-    Duty { id, tenant_id, bucket, actor, rules: stored.record.rules }.sweep_if_due(plane).await
+    Ok(Some(Duty { id, tenant_id, bucket, actor, rules: stored.record.rules }))
 }
 
 /// The store is asked, because this node may not have heard of a new bucket or tenant yet.
@@ -70,7 +46,7 @@ async fn is_orphan(records: &Records, retention: &Retention) -> Result<bool, Sto
     Ok(records.get::<Bucket>(&retention.bucket_id.to_string()).await?.is_none())
 }
 
-async fn sweep_by_default(plane: &ControlPlane) -> Result<(), StoreError> {
+fn managed_parts(plane: &ControlPlane) -> Vec<(Arc<Bucket>, Audience)> {
     let directory = plane.directory();
     let mut parts = Vec::new();
     for bucket in directory.buckets().into_iter().filter(|bucket| bucket.managed) {
@@ -82,25 +58,22 @@ async fn sweep_by_default(plane: &ControlPlane) -> Result<(), StoreError> {
         };
         parts.extend(sharers.into_iter().map(|sharers| (bucket.clone(), sharers)));
     }
-    let parts = stream::iter(parts).map(Ok);
     parts
-        .try_for_each_concurrent(BUCKETS_AT_ONCE, |(bucket, sharers)| apply_default(plane, bucket, sharers))
-        .await
 }
 
-async fn apply_default(
+async fn default_duty(
     plane: &ControlPlane,
     bucket: Arc<Bucket>,
     sharers: Audience,
-) -> Result<(), StoreError> {
+) -> Result<Option<Duty>, StoreError> {
     let id = Retention::id_of(bucket.id, sharers);
-    let Some(actor) = default_actor(plane, &bucket, sharers) else { return Ok(()) };
+    let Some(actor) = default_actor(plane, &bucket, sharers) else { return Ok(None) };
     if plane.records().get::<Retention>(&id).await?.is_some() {
-        return Ok(());
+        return Ok(None);
     }
-    let Some(rule) = default_rule(plane, &bucket, &actor).await? else { return Ok(()) };
+    let Some(rule) = default_rule(plane, &bucket, &actor).await? else { return Ok(None) };
     let tenant_id = Some(actor.tenant_id);
-    Duty { id, tenant_id, bucket, actor: Some(actor), rules: vec![rule] }.sweep_if_due(plane).await
+    Ok(Some(Duty { id, tenant_id, bucket, actor: Some(actor), rules: vec![rule] }))
 }
 
 /// The default has no author, so it acts as the longest-standing user who may delete there, if any may.

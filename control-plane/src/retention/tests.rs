@@ -8,7 +8,7 @@ use super::{
     Sweep,
     scan::{Item, Scan},
     sweep::remove,
-    sweeper::round,
+    sweeper::duties,
 };
 use crate::test_plane::{Shelf, TestPlane};
 
@@ -204,4 +204,11 @@ async fn rules_go_with_their_bucket_or_user() {
     removal.await.unwrap();
     plane.sweep_in(0).await;
     assert_eq!(plane.count::<Retention>().await, 0);
+}
+
+async fn round(plane: &crate::ControlPlane) -> Result<(), postern_storage::control::StoreError> {
+    for duty in duties(plane).await? {
+        duty.sweep_if_due(plane).await?;
+    }
+    Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod overview;
 mod period;
+pub mod upkeep;
 pub mod warnings;
 
 use axum::{Json, extract::State};

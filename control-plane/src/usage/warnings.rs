@@ -1,6 +1,6 @@
 //! Mail about quotas that are filling up.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use chrono::{TimeDelta, Utc};
 use postern_gateway::limits::QuotaWarning;
@@ -10,6 +10,7 @@ use postern_storage::catalog::Directory;
 use crate::{
     ControlPlane,
     mail::{self, Letter},
+    runner::{Job, Stop},
     users::is_active_administrator,
 };
 
@@ -17,22 +18,28 @@ const MAIL_LIFE: TimeDelta = TimeDelta::days(3);
 /// Of the tenant's own people, the longest-standing.
 const MAX_MEMBERS: usize = 20;
 
-pub async fn send_forever(plane: &ControlPlane) {
+pub fn job(plane: &ControlPlane) -> Job {
+    Job::chore("quota warnings", plane, warn_next)
+}
+
+async fn warn_next(plane: ControlPlane, stop: Stop) -> Duration {
     let usage = plane.gateway.usage();
-    loop {
-        let Some(tenant) = plane.directory().tenant(usage.next_to_warn().await) else { continue };
-        let warned = usage.warn(&tenant, |warning, batch| {
-            let (topic, letter) =
-                (format!("quota-{}-{}", warning.percent, tenant.id), letter(plane, &tenant, warning));
-            for user in recipients(plane.directory(), &tenant) {
-                mail::enqueue(plane, batch, &user, &topic, &letter, Utc::now() + MAIL_LIFE);
-            }
-        });
-        match warned.await {
-            Ok(()) => mail::wake(plane),
-            Err(error) => tracing::warn!(tenant = %tenant.id, %error, "a quota warning was not queued"),
+    let next = stop.run_until_cancelled(usage.next_to_warn()).await;
+    let Some(tenant) = next.and_then(|tenant| plane.directory().tenant(tenant)) else {
+        return Duration::ZERO;
+    };
+    let warned = usage.warn(&tenant, |warning, batch| {
+        let (topic, letter) =
+            (format!("quota-{}-{}", warning.percent, tenant.id), letter(&plane, &tenant, warning));
+        for user in recipients(plane.directory(), &tenant) {
+            mail::enqueue(&plane, batch, &user, &topic, &letter, Utc::now() + MAIL_LIFE);
         }
+    });
+    match warned.await {
+        Ok(()) => mail::wake(&plane),
+        Err(error) => tracing::warn!(tenant = %tenant.id, %error, "a quota warning was not queued"),
     }
+    Duration::ZERO
 }
 
 /// People who came through an issuer are an app's customers, and hear only of a tenant that is theirs alone.

@@ -37,6 +37,8 @@ const TURN_PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Limits {
     pub traffic: Traffic,
+    /// When old traffic figures were last deleted.
+    pruned_on: parking_lot::Mutex<Option<chrono::NaiveDate>>,
     ledgers: quota::Ledgers,
     rates: DashMap<TenantId, Arc<Rates>>,
 }
@@ -59,6 +61,7 @@ impl Limits {
     pub fn new(records: &Records) -> Self {
         Self {
             traffic: Traffic::new(records.clone()),
+            pruned_on: None.into(),
             ledgers: quota::Ledgers::default(),
             rates: DashMap::new(),
         }

@@ -12,6 +12,7 @@ use crate::{Core, Gateway};
 
 const SAVE_PERIOD: Duration = Duration::from_secs(10);
 const LONGEST_SAVE_PERIOD: Duration = Duration::from_mins(5);
+const LONGEST_CHECK_PERIOD: Duration = Duration::from_mins(5);
 
 pub struct Usage {
     core: Arc<Core>,
@@ -24,9 +25,63 @@ impl Gateway {
 }
 
 impl Usage {
-    /// Runs until it is dropped. Every node of a cluster calls it.
+    /// Saves and recounts until it is dropped, for a gateway without the control plane's runner.
     pub async fn run(&self) {
-        tokio::join!(self.save_forever(), quota::recount_forever(&self.core));
+        let saving = async {
+            loop {
+                sleep(self.save().await).await;
+            }
+        };
+        let recounting = async {
+            loop {
+                for tenant in self.tenants_with_quotas() {
+                    if let Err(error) = self.recount_if_due(&tenant).await {
+                        tracing::warn!(%error, "storage was not recounted");
+                    }
+                }
+                sleep(self.recount_check_period()).await;
+            }
+        };
+        tokio::join!(saving, recounting);
+    }
+
+    /// Saves this node's traffic figures, and says how long to wait before the next save.
+    pub async fn save(&self) -> Duration {
+        let limits = &self.core.limits;
+        limits.forget_idle_rates();
+        let (started, today) = (Instant::now(), Utc::now().date_naive());
+        let saved = match self.traffic().await {
+            Ok(traffic) if limits.pruned_on.lock().replace(today) != Some(today) => {
+                traffic.forget_old_days(today).await
+            }
+            saved => saved.map(drop),
+        };
+        if let Err(error) = saved {
+            tracing::warn!(%error, "traffic figures were not saved; they are kept for the next attempt");
+        }
+        // However many users are active, saving takes about a hundredth of the time.
+        (started.elapsed() * 100).clamp(SAVE_PERIOD, LONGEST_SAVE_PERIOD)
+    }
+
+    pub fn tenants_with_quotas(&self) -> Vec<Arc<Tenant>> {
+        self.core
+            .catalog
+            .directory()
+            .limited_tenants()
+            .iter()
+            .filter(|tenant| tenant.has_quota())
+            .cloned()
+            .collect()
+    }
+
+    /// Lists the tenant's storage if an interval has passed, or a crash left its figures in doubt.
+    pub async fn recount_if_due(&self, tenant: &Tenant) -> Result<(), StoreError> {
+        quota::recount_if_due(&self.core, tenant).await
+    }
+
+    /// How often to call [`Self::recount_if_due`].
+    pub fn recount_check_period(&self) -> Duration {
+        (self.core.settings.recount_interval / 4).min(LONGEST_CHECK_PERIOD)
     }
 
     /// Holds everything that this node has served, and the others' as of their last save.
@@ -79,26 +134,6 @@ impl Usage {
         quota::close_ledgers(&self.core).await;
         if let Err(error) = self.traffic().await {
             tracing::warn!(%error, "the last traffic figures were not saved");
-        }
-    }
-
-    async fn save_forever(&self) {
-        let (mut period, mut pruned_on) = (SAVE_PERIOD, None);
-        loop {
-            sleep(period).await;
-            self.core.limits.forget_idle_rates();
-            let (started, today) = (Instant::now(), Utc::now().date_naive());
-            let saved = match self.traffic().await {
-                Ok(traffic) if pruned_on.replace(today) != Some(today) => {
-                    traffic.forget_old_days(today).await
-                }
-                saved => saved.map(drop),
-            };
-            if let Err(error) = saved {
-                tracing::warn!(%error, "traffic figures were not saved; they are kept for the next attempt");
-            }
-            // However many users are active, saving takes about a hundredth of the time.
-            period = (started.elapsed() * 100).clamp(SAVE_PERIOD, LONGEST_SAVE_PERIOD);
         }
     }
 }

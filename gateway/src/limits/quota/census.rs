@@ -31,7 +31,6 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// Leaves a backend time to finish a write whose outcome was in doubt.
 const DOUBT_DELAY: TimeDelta = TimeDelta::seconds(3);
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(15);
-const LONGEST_CHECK_PERIOD: Duration = Duration::from_mins(5);
 
 /// What a tenant stores.
 #[derive(Clone, Copy, Debug)]
@@ -79,20 +78,7 @@ pub(in crate::limits) async fn storage(
     Ok(Storage { bytes: bytes.unsigned_abs(), objects: objects.unsigned_abs(), counted_at, is_counting })
 }
 
-/// Lists each tenant with a quota once an interval, one at a time, and those that a crash interrupted.
-pub(in crate::limits) async fn recount_forever(core: &Arc<Core>) {
-    loop {
-        for tenant in core.catalog.directory().limited_tenants().iter().filter(|tenant| tenant.has_quota()) {
-            if let Err(error) = recount_if_due(core, tenant).await {
-                tracing::warn!(%error, "storage was not recounted");
-                break;
-            }
-        }
-        sleep((core.settings.recount_interval / 4).min(LONGEST_CHECK_PERIOD)).await;
-    }
-}
-
-async fn recount_if_due(core: &Arc<Core>, tenant: &Tenant) -> Result<(), StoreError> {
+pub(in crate::limits) async fn recount_if_due(core: &Arc<Core>, tenant: &Tenant) -> Result<(), StoreError> {
     let records = core.catalog.records();
     let is_dead = |writer| !ledger::is_alive(writer, records.store().is_shared(), Utc::now());
     let stored = records.get::<Account>(&tenant.id.to_string()).await?;

@@ -16,7 +16,7 @@ mod warning;
 pub(super) use account::erase;
 pub(crate) use amount::Amount;
 pub use census::Storage;
-pub(super) use census::{recount_forever, storage};
+pub(super) use census::{recount_if_due, storage};
 pub(crate) use claim::{Change, meter, meter_deletions};
 pub use fullness::Fullness;
 pub(super) use keeper::{Ledgers, close_ledgers, open_ledger};
