@@ -44,6 +44,7 @@ pub async fn run(options: Options) -> Result<()> {
                     created_at: now,
                     expires_at: None,
                     policy: None,
+                    proof: postern_policy::Proof::Direct,
                 });
                 edit.put(Bucket::managed(name.clone(), &user, now));
                 edit.put(tenant);

@@ -10,13 +10,14 @@ use axum::{
 use bytes::Bytes;
 use futures::{StreamExt, stream};
 use http::header::CONTENT_TYPE;
+use postern_policy::Act;
 use postern_storage::backup::{BackupError, Snapshot};
 use tokio::sync::mpsc;
 use utoipa_axum::routes;
 
 use crate::{
     ControlPlane,
-    api::{Problem, Reply, Routes, caller::Caller, schemas::Binary},
+    api::{Caller, Problem, Reply, Routes, schemas::Binary},
 };
 
 const CHUNK_BYTES: usize = 128 << 10;
@@ -29,9 +30,7 @@ pub fn routes() -> Routes {
 #[utoipa::path(post, path = "/api/admin/backups", tag = "operations",
     responses((status = 200, body = Binary, content_type = "application/x-tar")))]
 async fn create_backup(State(plane): State<ControlPlane>, caller: Caller) -> Reply<Response> {
-    if !matches!(caller, Caller::Operator) {
-        return Err(Problem::forbidden("a backup holds every tenant's data, so it needs the admin token"));
-    }
+    caller.permit(Act::BackUp)?;
     let snapshot = plane.snapshot().await?;
     // Begun by the first poll, when this request's own record is on the log.
     let chunks = stream::once(async move {

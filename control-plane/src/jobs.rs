@@ -1,9 +1,9 @@
 //! All the work that the runner does in the background.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use postern_gateway::{Caller, Session};
-use postern_policy::{Origin, Principal, User};
+use postern_policy::{ChangePermit, Origin, Principal};
 
 use crate::{
     ControlPlane,
@@ -57,13 +57,13 @@ impl ControlPlane {
     }
 
     /// `via` and `user_agent` go on each audit record.
-    pub(crate) fn job_session(&self, user: Arc<User>, via: &'static str, user_agent: String) -> Session {
-        self.gateway.session(Caller { principal: Principal::user(user), origin: JOB_ORIGIN, user_agent, via })
+    pub(crate) fn job_session(&self, principal: Principal, via: &'static str, user_agent: String) -> Session {
+        self.gateway.session(Caller { principal, origin: JOB_ORIGIN, user_agent, via })
     }
 }
 
 async fn sweep_expired(plane: ControlPlane, stop: Stop) -> Duration {
-    let records = plane.records();
+    let records = plane.records_for(&ChangePermit::OWN_WORK);
     let sweeps = async {
         tokio::try_join!(
             sweep::<Failures>(records),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
-use postern_policy::{AccessKeyId, Key, Secret, Timestamp, User, UserId};
+use postern_policy::{AccessKeyId, Act, Key, Proof, Secret, Timestamp, User, UserId};
 use postern_storage::{catalog::Directory, vault::Vault};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -15,7 +15,7 @@ use uuid::Uuid;
 use crate::{
     ControlPlane,
     api::{
-        JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, nullable,
+        Caller, JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, nullable,
         optional_name,
     },
     key_uses,
@@ -109,6 +109,7 @@ pub fn generate(vault: &Vault, user: &User, name: String) -> (Key, Secret) {
         created_at: Utc::now(),
         expires_at: None,
         policy: None,
+        proof: Proof::Direct,
     };
     (key, secret)
 }
@@ -145,11 +146,12 @@ async fn list_user_keys(
     responses((status = 201, body = CreatedKey)))]
 async fn create_user_key(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<UserId>,
     trail: Trail,
     JsonBody(new): JsonBody<NewKey>,
 ) -> Reply<(StatusCode, Json<CreatedKey>)> {
-    create(&plane, &trail, id, new).await
+    create(&plane, &trail, &caller, id, new).await
 }
 
 /// Rename a user's key or change its expiry or policy
@@ -157,21 +159,23 @@ async fn create_user_key(
     responses((status = 200, body = KeyView)))]
 async fn update_user_key(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams((id, key)): PathParams<(UserId, AccessKeyId)>,
     trail: Trail,
     JsonBody(change): JsonBody<KeyChange>,
 ) -> Reply<Json<KeyView>> {
-    update(&plane, &trail, id, &key, change).await
+    update(&plane, &trail, &caller, id, &key, change).await
 }
 
 /// Revoke a user's key
 #[utoipa::path(delete, path = "/api/admin/users/{id}/keys/{accessKeyId}", tag = "keys", responses((status = 204)))]
 async fn revoke_user_key(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams((id, key)): PathParams<(UserId, AccessKeyId)>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    revoke(&plane, &trail, id, &key).await
+    revoke(&plane, &trail, &caller, id, &key).await
 }
 
 /// List my keys
@@ -194,7 +198,7 @@ async fn create_my_key(
     trail: Trail,
     JsonBody(new): JsonBody<NewKey>,
 ) -> Reply<(StatusCode, Json<CreatedKey>)> {
-    create(&plane, &trail, me.user.id, new).await
+    create(&plane, &trail, &me.caller, me.user.id, new).await
 }
 
 /// Rename one of my keys or change its expiry or policy
@@ -207,7 +211,7 @@ async fn update_my_key(
     trail: Trail,
     JsonBody(change): JsonBody<KeyChange>,
 ) -> Reply<Json<KeyView>> {
-    update(&plane, &trail, me.user.id, &key, change).await
+    update(&plane, &trail, &me.caller, me.user.id, &key, change).await
 }
 
 /// Revoke one of my keys
@@ -218,7 +222,7 @@ async fn revoke_my_key(
     PathParams(key): PathParams<AccessKeyId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    revoke(&plane, &trail, me.user.id, &key).await
+    revoke(&plane, &trail, &me.caller, me.user.id, &key).await
 }
 
 async fn list(plane: &ControlPlane, keys: Vec<Arc<Key>>, paging: &Paging) -> Reply<Json<Page<KeyView>>> {
@@ -234,6 +238,7 @@ async fn list(plane: &ControlPlane, keys: Vec<Arc<Key>>, paging: &Paging) -> Rep
 async fn create(
     plane: &ControlPlane,
     trail: &Trail,
+    caller: &Caller,
     owner: UserId,
     new: NewKey,
 ) -> Reply<(StatusCode, Json<CreatedKey>)> {
@@ -245,9 +250,10 @@ async fn create(
     let name = optional_name("name", new.name.as_deref())?.unwrap_or_default();
     let (mut key, secret) = generate(&plane.vault, &user, name);
     key.expires_at = new.expires_at;
+    key.proof = caller.actor.proof_for(owner);
     key.policy = policies::compile("policy", new.policy.as_ref())?;
     plane
-        .change(|directory, edit| {
+        .change(&caller.permit(Act::ManageOwn)?, |directory, edit| {
             users::find(directory, owner)?;
             if directory.keys_of(owner).len() >= MAX_KEYS_PER_USER {
                 let detail = format!("a user can have {MAX_KEYS_PER_USER} keys; revoke one first");
@@ -269,13 +275,17 @@ async fn create(
 async fn update(
     plane: &ControlPlane,
     trail: &Trail,
+    caller: &Caller,
     owner: UserId,
     id: &AccessKeyId,
     change: KeyChange,
 ) -> Reply<Json<KeyView>> {
     let (before, after) = plane
-        .change(|directory, edit| {
+        .change(&caller.permit(Act::ManageOwn)?, |directory, edit| {
             let before = find(directory, trail, owner, id)?;
+            if change.expires_at.is_some() || change.policy.is_some() {
+                caller.permit(Act::ChangeKeyLimits(&before))?;
+            }
             let mut after = Key::clone(&before);
             if change.name.is_some() {
                 after.name = optional_name("name", change.name.as_deref())?.unwrap_or_default();
@@ -290,9 +300,15 @@ async fn update(
     Ok(Json(view(plane, &after).await?))
 }
 
-async fn revoke(plane: &ControlPlane, trail: &Trail, owner: UserId, id: &AccessKeyId) -> Reply<StatusCode> {
+async fn revoke(
+    plane: &ControlPlane,
+    trail: &Trail,
+    caller: &Caller,
+    owner: UserId,
+    id: &AccessKeyId,
+) -> Reply<StatusCode> {
     plane
-        .change(|directory, edit| {
+        .change(&caller.permit(Act::ManageOwn)?, |directory, edit| {
             edit.remove(&*find(directory, trail, owner, id)?);
             key_uses::forget(owner, id, edit.batch());
             Ok(())

@@ -40,10 +40,11 @@ mod users;
 use std::{ops::Deref, sync::Arc};
 
 use postern_gateway::Gateway;
+use postern_policy::ChangePermit;
 use postern_storage::{
     audit::AuditLog,
     catalog::{Catalog, Directory, Edit},
-    control::Records,
+    control::{RecordReader, Records},
     vault::Vault,
 };
 use utoipa::OpenApi;
@@ -134,12 +135,25 @@ impl ControlPlane {
     }
 
     /// On a user's own routes, only their tenant's. The catalog's are never confined.
-    fn records(&self) -> &Records {
+    fn records(&self) -> &RecordReader {
         &self.records
     }
 
-    /// [`Catalog::change`] for plans that fail with a problem.
-    async fn change<T>(&self, plan: impl FnMut(&Directory, &mut Edit) -> api::Reply<T>) -> api::Reply<T> {
+    /// The same records, to write to.
+    fn records_for(&self, _: &ChangePermit) -> &Records {
+        &self.records
+    }
+
+    /// [`Catalog::change`] for plans that fail with a problem. A revocation that got in first stops it.
+    async fn change<T>(
+        &self,
+        permit: &ChangePermit,
+        mut plan: impl FnMut(&Directory, &mut Edit) -> api::Reply<T>,
+    ) -> api::Reply<T> {
+        let plan = |directory: &Directory, edit: &mut Edit| {
+            permit.check_current(|id| directory.user(id))?;
+            plan(directory, edit)
+        };
         match api::confinement::tenant() {
             Some(tenant) => self.catalog.within(tenant).change(plan).await,
             None => self.catalog.change(plan).await,

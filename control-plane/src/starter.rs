@@ -1,7 +1,7 @@
 //! The account that a new installation starts with.
 
 use chrono::Utc;
-use postern_policy::{AccessKeyId, Bucket, BucketName, ConnectionId, Secret, TenantId, User};
+use postern_policy::{AccessKeyId, Bucket, BucketName, ChangePermit, ConnectionId, Secret, TenantId, User};
 use postern_storage::{
     audit::{Category, Event, Outcome, RequestId},
     catalog::Placer,
@@ -45,7 +45,7 @@ impl ControlPlane {
         let ticket = self.audit.admit().await?;
         let name = BucketName::parse(NAME).map_err(Problem::internal)?;
         let made = self
-            .change(|directory, edit| {
+            .change(&ChangePermit::OWN_WORK, |directory, edit| {
                 if !directory.tenants().is_empty() {
                     return Ok(None);
                 }

@@ -15,7 +15,7 @@ use uuid::Uuid;
 use crate::{
     ControlPlane,
     api::{
-        JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
+        Admin, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
         nullable,
     },
 };
@@ -122,12 +122,13 @@ async fn list_tenants(
     responses((status = 201, body = TenantView)))]
 async fn create_tenant(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     trail: Trail,
     JsonBody(new): JsonBody<NewTenant>,
 ) -> Reply<(StatusCode, Json<TenantView>)> {
     let tenant = Tenant::new(display_name("name", &new.name)?, Utc::now());
     plane
-        .change(|_, edit| {
+        .change(&permit, |_, edit| {
             edit.put(tenant.clone());
             Ok(())
         })
@@ -151,12 +152,13 @@ async fn get_tenant(
     responses((status = 200, body = TenantView)))]
 async fn update_tenant(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     PathParams(id): PathParams<TenantId>,
     trail: Trail,
     JsonBody(change): JsonBody<TenantChange>,
 ) -> Reply<Json<TenantView>> {
     let (before, after) = plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let before = find(directory, id)?;
             let after = change.applied_to(&before)?;
             edit.put(after.clone());
@@ -175,11 +177,12 @@ async fn update_tenant(
 #[utoipa::path(delete, path = "/api/admin/tenants/{id}", tag = "tenants", responses((status = 204)))]
 async fn delete_tenant(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     PathParams(id): PathParams<TenantId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
     plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let tenant = find(directory, id)?;
             trail.tenant(id);
             if !directory.users_in(id).is_empty() {

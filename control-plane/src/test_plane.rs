@@ -6,7 +6,9 @@ use chrono::Utc;
 use http::HeaderMap;
 use parking_lot::Mutex;
 use postern_gateway::{Gateway, ListQuery, ListedObject, Parts, Session};
-use postern_policy::{Bucket, BucketName, Connection, Target, Tenant, TenantId, Timestamp, User};
+use postern_policy::{
+    Bucket, BucketName, ChangePermit, Connection, Principal, Target, Tenant, TenantId, Timestamp, User,
+};
 use postern_storage::{
     audit::{AuditLog, ChainKey},
     catalog::{Catalog, Entry},
@@ -61,7 +63,7 @@ impl TestPlane {
     }
 
     pub async fn put<E: Entry + Clone>(&self, entry: &E) {
-        let put = self.change(|_, edit| {
+        let put = self.change(&ChangePermit::OWN_WORK, |_, edit| {
             edit.put(entry.clone());
             Ok(())
         });
@@ -86,7 +88,11 @@ impl TestPlane {
 
     pub fn shelf_of(&self, user: &User, bucket: &Bucket) -> Shelf {
         let user = Arc::new(user.clone());
-        Shelf { session: self.job_session(user.clone(), "test", String::new()), user, bucket: bucket.clone() }
+        Shelf {
+            session: self.job_session(Principal::user(user.clone()), "test", String::new()),
+            user,
+            bucket: bucket.clone(),
+        }
     }
 
     pub async fn count<R: Record>(&self) -> usize {

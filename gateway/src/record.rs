@@ -258,8 +258,15 @@ impl Trail {
     fn detail(&self, error: Option<&Error>) -> String {
         let temporary = self.principal.as_ref().and_then(|principal| principal.temporary.as_ref());
         let session = temporary.map(|temporary| format!("session {} ({})", temporary.name, temporary.id));
-        let parts =
-            [self.via, session.as_deref().unwrap_or_default(), &self.note, error.map_or("", Error::detail)];
+        let deputy = self.principal.as_ref().and_then(|principal| principal.deputy.as_ref()).map(|deputy| {
+            deputy.user().map_or_else(|| "by the admin token".to_owned(), |user| format!("by {}", user.id))
+        });
+        let parts = [
+            self.via,
+            session.as_deref().or(deputy.as_deref()).unwrap_or_default(),
+            &self.note,
+            error.map_or("", Error::detail),
+        ];
         parts.into_iter().filter(|part| !part.is_empty()).fold(String::new(), |detail, part| {
             if detail.is_empty() { detail + part } else { detail + ": " + part }
         })

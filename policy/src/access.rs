@@ -3,8 +3,8 @@
 use std::{fmt, net::IpAddr, sync::Arc};
 
 use crate::{
-    AccessKeyId, Action, Bucket, BucketName, Key, Policy, StatementName, Status, StsAction, Timestamp, User,
-    Verdict,
+    AccessKeyId, Action, Actor, Bucket, BucketName, Key, Policy, Proof, StatementName, Status, StsAction,
+    Timestamp, User, Verdict,
     language::{Context, Target},
 };
 
@@ -16,6 +16,10 @@ pub struct Principal {
     /// the control plane or with a web identity.
     pub key: Option<Arc<Key>>,
     pub temporary: Option<Arc<Temporary>>,
+    /// With a key, the key's.
+    pub proof: Proof,
+    /// The administrator or operator who acts as the user, with the user's role and policy.
+    pub deputy: Option<Arc<Actor>>,
 }
 
 /// What temporary credentials add to a principal.
@@ -45,25 +49,46 @@ pub enum Holder {
 
 impl Principal {
     pub fn user(user: Arc<User>) -> Self {
-        Self { user, key: None, temporary: None }
+        Self::proven(user, Proof::Direct)
+    }
+
+    pub fn proven(user: Arc<User>, proof: Proof) -> Self {
+        Self { user, key: None, temporary: None, proof, deputy: None }
     }
 
     pub fn with_key(user: Arc<User>, key: Arc<Key>) -> Self {
-        Self { user, key: Some(key), temporary: None }
+        let proof = key.proof.clone();
+        Self { key: Some(key), ..Self::proven(user, proof) }
+    }
+
+    /// Whether these credentials carry an administrator's role. An app that holds its user's token, or has
+    /// assumed the user, does not gain that user's role with it.
+    pub fn is_administrator(&self) -> bool {
+        self.user.is_active_administrator() && self.proof.carries_role() && self.assumer().is_none()
+    }
+
+    fn assumer(&self) -> Option<&User> {
+        self.temporary.as_ref()?.assumed_by.as_deref()
+    }
+
+    /// The part of [`Self::check_standing`] that needs no clock.
+    pub(crate) fn check_user(&self) -> Result<(), Denial> {
+        if self.user.status != Status::Active {
+            return Err(Denial::InactiveUser);
+        }
+        self.proof.stands_for(self.assumer().unwrap_or(&self.user)).then_some(()).ok_or(Denial::Unlinked)
     }
 
     /// Whether the credentials still count, whatever they ask for.
     pub fn check_standing(&self, now: Timestamp) -> Result<(), Denial> {
-        if self.user.status != Status::Active {
-            return Err(Denial::InactiveUser);
-        }
+        self.check_user()?;
         if self.temporary.as_ref().is_some_and(|temporary| temporary.expires_at <= now) {
             return Err(Denial::ExpiredSession);
         }
         if self.key.as_ref().is_some_and(|key| key.is_expired(now)) {
             return Err(Denial::ExpiredKey);
         }
-        match self.temporary.as_ref().and_then(|temporary| temporary.assumed_by.as_ref()) {
+        match self.assumer() {
             Some(assumer) if assumer.status != Status::Active => Err(Denial::InactiveUser),
             Some(assumer) if !assumer.may_assume(&self.user) => Err(Denial::Untrusted),
             _ => Ok(()),
@@ -153,6 +178,18 @@ pub enum Denial {
     ExpiredSession,
     #[error("the account is not trusted to assume this user")]
     Untrusted,
+    #[error("the identity that this came from has been unlinked")]
+    Unlinked,
+    #[error("only administrators may do this")]
+    NotAdministrator,
+    #[error("a backup holds every tenant's data, so it needs the admin token")]
+    NotOperator,
+    #[error("an administrator set this up, and only one can change it")]
+    SetUpByAdministrator,
+    #[error("this key carries an administrator's role; sign in to change its expiry or policy")]
+    KeyCarriesRole,
+    #[error("a policy narrows this user, who therefore cannot give a second name to a bucket's objects")]
+    SecondName,
     #[error("{action} is denied by {statement} of {holder}")]
     Denied { action: &'static str, holder: Holder, statement: StatementName },
     #[error("no statement of {holder} allows {action} here")]

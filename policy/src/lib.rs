@@ -2,6 +2,7 @@
 
 mod access;
 mod action;
+mod actor;
 mod endpoint;
 mod explain;
 mod ids;
@@ -9,12 +10,14 @@ mod language;
 mod model;
 mod names;
 mod prefix;
+mod proof;
 mod secret;
 
 pub use access::{
     Ask, Denial, Holder, Origin, Permit, Principal, Temporary, authorize, authorize_account, authorize_sts,
 };
 pub use action::{Action, StsAction};
+pub use actor::{Act, Actor, ChangePermit};
 pub use endpoint::{Endpoint, EndpointError};
 pub use explain::{Explanation, PolicyFindings, explain};
 pub use ids::{AccessKeyId, BucketId, ConnectionId, TenantId, UserId};
@@ -22,6 +25,7 @@ pub use language::{Finding, MAX_POLICY_BYTES, Miss, Policy, PolicyError, Preset,
 pub use model::*;
 pub use names::{BucketName, KeyFragment, MAX_KEY_BYTES, NameError, ObjectKey};
 pub use prefix::{Overlap, PrefixError, PrefixTemplate};
+pub use proof::{Appointment, Linkage, Proof};
 pub use secret::{Sealed, Secret};
 
 /// An instant in UTC.

@@ -3,7 +3,7 @@
 //! It is one record, so that spending a code and starting a login are one conditional write, on any node.
 
 use chrono::Utc;
-use postern_policy::{TenantId, Timestamp, User, UserId};
+use postern_policy::{ChangePermit, TenantId, Timestamp, User, UserId};
 use postern_storage::{
     control::{Batch, Expect, Record, StoreError},
     vault::{Vault, VaultError},
@@ -70,6 +70,7 @@ impl Account {
     /// Applies `change` to the stored account, again if someone else wrote first. An error stores nothing.
     pub(super) async fn update<T>(
         plane: &ControlPlane,
+        permit: &ChangePermit,
         user: &User,
         mut change: impl FnMut(&mut Self) -> Reply<T>,
     ) -> Reply<T> {
@@ -78,14 +79,14 @@ impl Account {
             let mut account = before.clone();
             let now = Utc::now();
             account.challenges.retain(|challenge| challenge.expires_at > now);
-            account.logins.retain(|login| login.expires_at > now);
+            account.logins.retain(|login| login.expires_at > now && login.proof.stands_for(user));
             let outcome = change(&mut account)?;
             if account == before {
                 return Ok(outcome);
             }
             let mut batch = Batch::new();
             batch.put_if(&account, expect);
-            match plane.records().commit(batch).await {
+            match plane.records_for(permit).commit(batch).await {
                 Err(StoreError::Conflict { .. }) => {}
                 committed => return Ok(committed.map(|_| outcome)?),
             }
@@ -93,8 +94,12 @@ impl Account {
         Err(StoreError::Conflict { kind: Self::KIND.to_owned() }.into())
     }
 
-    pub async fn next_selection_number(plane: &ControlPlane, user: &User) -> Reply<u64> {
-        Self::update(plane, user, |account| {
+    pub async fn next_selection_number(
+        plane: &ControlPlane,
+        permit: &ChangePermit,
+        user: &User,
+    ) -> Reply<u64> {
+        Self::update(plane, permit, user, |account| {
             account.selections += 1;
             Ok(account.selections)
         })

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
-use postern_policy::{Secret, Status, Timestamp, User};
+use postern_policy::{ChangePermit, Secret, Status, Timestamp, User};
 use postern_storage::control::Stored;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -126,7 +126,7 @@ async fn accept_invitation(
     let mut account = Account::of(&plane, &user).await?;
     account.credentials = Some(Credentials { password_hash, second_factor });
     plane
-        .change(|directory, edit| {
+        .change(&ChangePermit::SIGN_IN, |directory, edit| {
             let user =
                 directory.user(user.id).filter(|user| user.status == Status::Invited).ok_or_else(gone)?;
             let name = name.clone().unwrap_or_else(|| user.name.clone());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use postern_policy::{Role, Secret, Status, TenantId, Timestamp, User, UserId};
+use postern_policy::{ChangePermit, Role, Secret, Status, TenantId, Timestamp, User, UserId};
 use postern_storage::{
     audit::{Category, Event, Outcome, RequestId},
     catalog::{Directory, Edit},
@@ -23,7 +23,7 @@ use crate::{
     ControlPlane,
     api::{Problem, Reply},
     mail::{self, Letter, MailState},
-    tenants, users,
+    tenants,
 };
 
 /// Kept after it expires, so that its link can say so.
@@ -89,7 +89,9 @@ pub(super) fn issue(
 ) -> Secret {
     let (token, expires_at) = (Token::generate(user.id), Utc::now() + life);
     let url = format!("{}/invite/{}", plane.settings.control_url, token.expose());
+    let before = user.clone();
     user.status = Status::Invited;
+    user.note_losses(&before);
     edit.put(user.clone());
     let batch = edit.batch();
     let mailed =
@@ -150,10 +152,10 @@ impl ControlPlane {
     /// A set-up link for `email`, unless there is an active administrator. It replaces any earlier link,
     /// except in a cluster, where nodes that start together must not undo each other's.
     pub async fn invite_first_administrator(&self, email: &str) -> Result<Option<Secret>, Problem> {
-        if self.directory().users().iter().any(|user| users::is_active_administrator(user)) {
+        if self.directory().users().iter().any(|user| user.is_active_administrator()) {
             return Ok(None);
         }
-        if self.records().store().is_shared()
+        if self.catalog.records().store().is_shared()
             && let Some(user) = self.directory().user_by_email(&email::parse(email)?)
             && view(self, user.id).await?.is_some_and(|open| open.expires_at > Utc::now())
         {
@@ -171,7 +173,7 @@ impl ControlPlane {
         let email = email::parse(email)?;
         let ticket = self.audit.admit().await?;
         let (user, url) = self
-            .change(|directory, edit| {
+            .change(&ChangePermit::OWN_WORK, |directory, edit| {
                 let mut user = match directory.user_by_email(&email) {
                     Some(user) => User::clone(&user),
                     None => new_person(directory, edit, &email, None)?,

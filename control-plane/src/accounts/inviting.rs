@@ -14,7 +14,7 @@ use super::{account::Account, email, invitations};
 use crate::{
     ControlPlane,
     api::{
-        JsonBody, PathParams, Problem, Reply, Routes, Trail, caller::Caller, lifetime, optional_name,
+        Admin, JsonBody, PathParams, Problem, Reply, Routes, Trail, lifetime, optional_name,
         schemas::RoleSchema,
     },
     mail,
@@ -58,7 +58,7 @@ struct Invited {
     responses((status = 201, body = Invited)))]
 async fn invite_user(
     State(plane): State<ControlPlane>,
-    caller: Caller,
+    Admin(permit): Admin,
     trail: Trail,
     JsonBody(new): JsonBody<NewInvitation>,
 ) -> Reply<(StatusCode, Json<Invited>)> {
@@ -66,11 +66,11 @@ async fn invite_user(
     let name = optional_name("name", new.name.as_deref())?;
     let life = lifetime(new.expires_in, plane.settings.invitation_life, MAX_LIFE)?;
     let (user, url) = plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let mut user = invitations::new_person(directory, edit, &email, new.tenant_id)?;
             user.name = name.clone().unwrap_or(user.name);
             user.role = new.role.unwrap_or(Role::User);
-            let url = invitations::issue(&plane, edit, &mut user, life, caller.user());
+            let url = invitations::issue(&plane, edit, &mut user, life, permit.actor().user());
             Ok((user, url))
         })
         .await?;
@@ -84,11 +84,11 @@ async fn invite_user(
 async fn resend_invitation(
     State(plane): State<ControlPlane>,
     PathParams(id): PathParams<UserId>,
-    caller: Caller,
+    Admin(permit): Admin,
     trail: Trail,
 ) -> Reply<Json<Invited>> {
     let (user, url) = plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let mut user = Arc::unwrap_or_clone(users::find(directory, id)?);
             trail.user(&user);
             if user.status != Status::Invited {
@@ -97,8 +97,13 @@ async fn resend_invitation(
                     "this user is not waiting to accept; reset them instead",
                 ));
             }
-            let url =
-                invitations::issue(&plane, edit, &mut user, plane.settings.invitation_life, caller.user());
+            let url = invitations::issue(
+                &plane,
+                edit,
+                &mut user,
+                plane.settings.invitation_life,
+                permit.actor().user(),
+            );
             Ok((user, url))
         })
         .await?;
@@ -109,6 +114,7 @@ async fn resend_invitation(
 #[utoipa::path(delete, path = "/api/admin/users/{id}/invitation", tag = "invitations", responses((status = 204)))]
 async fn revoke_invitation(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     PathParams(id): PathParams<UserId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
@@ -118,7 +124,7 @@ async fn revoke_invitation(
     // Conditional, so that an invitation that is accepted first is not reported as revoked.
     batch.take(&stored.ok_or_else(|| Problem::not_found("invitation"))?);
     invitations::withdraw_mail(id, &mut batch);
-    plane.records().commit(batch).await?;
+    plane.records_for(&permit).commit(batch).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -130,23 +136,24 @@ async fn revoke_invitation(
 async fn reset_user(
     State(plane): State<ControlPlane>,
     PathParams(id): PathParams<UserId>,
-    caller: Caller,
+    Admin(permit): Admin,
     trail: Trail,
 ) -> Reply<Json<Invited>> {
     let account = Account::of(&plane, &*users::find(plane.directory(), id)?).await?;
     let (user, url) = plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let mut user = Arc::unwrap_or_clone(users::find(directory, id)?);
             trail.user(&user);
             if user.email.is_none() {
                 return Err(Problem::conflict("noEmail", "only a person with an email can be reset"));
             }
             // The admin token may reset the last administrator: that is how one is recovered.
-            if caller.user().is_some() {
+            if permit.actor().user().is_some() {
                 users::keep_an_administrator(directory, &user)?;
             }
             let life = plane.settings.invitation_life;
-            let url = invitations::reissue(&plane, edit, &mut user, account.clone(), life, caller.user());
+            let url =
+                invitations::reissue(&plane, edit, &mut user, account.clone(), life, permit.actor().user());
             Ok((user, url))
         })
         .await?;

@@ -13,7 +13,7 @@ use http::{
     header::{COOKIE, SET_COOKIE},
 };
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
-use postern_policy::{Status, Timestamp, User, UserId};
+use postern_policy::{Act, ChangePermit, Principal, Proof, Status, Timestamp, User, UserId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -48,6 +48,8 @@ pub(super) struct Login {
     lasting_half: Digest,
     rotating_half: Digest,
     pub expires_at: Timestamp,
+    #[serde(default, skip_serializing_if = "Proof::is_direct")]
+    pub proof: Proof,
 }
 
 /// A login that has just been started or refreshed.
@@ -77,10 +79,10 @@ struct Claims {
 
 impl Account {
     pub(super) fn start_login(&mut self) -> Grant {
-        self.start_login_for(LOGIN_LIFE)
+        self.start_login_for(LOGIN_LIFE, Proof::Direct)
     }
 
-    pub(super) fn start_login_for(&mut self, life: TimeDelta) -> Grant {
+    pub(super) fn start_login_for(&mut self, life: TimeDelta, proof: Proof) -> Grant {
         let [lasting, rotating] = [(); 2].map(|()| Token::generate(self.user_id));
         let now = Utc::now();
         let login = Login {
@@ -88,6 +90,7 @@ impl Account {
             lasting_half: lasting.digest(),
             rotating_half: rotating.digest(),
             expires_at: now + life,
+            proof,
         };
         let grant = Grant::new(&login, &lasting, &rotating);
         self.logins.drain(..(self.logins.len() + 1).saturating_sub(MAX_LOGINS));
@@ -98,11 +101,14 @@ impl Account {
 
     /// Whether a link that `login` made at `issued_at` still stands.
     pub fn upholds(&self, login: Option<LoginId>, issued_at: Timestamp) -> bool {
-        login.map_or_else(|| self.signed_out_at.is_none_or(|end| end < issued_at), |id| self.has_login(id))
+        login.map_or_else(
+            || self.signed_out_at.is_none_or(|end| end < issued_at),
+            |id| self.login(id).is_some(),
+        )
     }
 
-    fn has_login(&self, id: LoginId) -> bool {
-        self.logins.iter().any(|login| login.id == id && login.expires_at > Utc::now())
+    fn login(&self, id: LoginId) -> Option<&Login> {
+        self.logins.iter().find(|login| login.id == id && login.expires_at > Utc::now())
     }
 }
 
@@ -135,17 +141,16 @@ impl Grant {
 }
 
 /// `None` if this is not one of our access tokens, or has expired.
-pub async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<Option<Me>> {
+pub async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<Option<(Principal, LoginId)>> {
     let key = DecodingKey::from_secret(&*plane.vault.derive(SIGNING_PURPOSE)).map_err(Problem::internal)?;
     let mut validation = Validation::new(Algorithm::HS256);
     validation.leeway = 0;
     let Ok(decoded) = jsonwebtoken::decode::<Claims>(token, &key, &validation) else { return Ok(None) };
     let Claims { sub, sid, .. } = decoded.claims;
     let user = active_user(plane, sub).ok_or_else(ended)?;
-    if !Account::of(plane, &user).await?.has_login(sid) {
-        return Err(ended());
-    }
-    Ok(Some(Me { user, login: Some(sid) }))
+    let account = Account::of(plane, &user).await?;
+    let login = account.login(sid).filter(|login| login.proof.stands_for(&user)).ok_or_else(ended)?;
+    Ok(Some((Principal::proven(user, login.proof.clone()), sid)))
 }
 
 /// Swaps the cookie's refresh token for the next. One that was already swapped ends its login.
@@ -154,7 +159,7 @@ pub(super) async fn refresh(plane: &ControlPlane, trail: &Trail, token: &str) ->
         token.split_once('.').and_then(|(first, second)| Token::parse(first).zip(Token::parse(second)));
     let (lasting, presented) = halves.ok_or_else(ended)?;
     let user = active_user(plane, lasting.user).ok_or_else(ended)?;
-    let grant = Account::update(plane, &user, |account| {
+    let grant = Account::update(plane, &ChangePermit::SIGN_IN, &user, |account| {
         let at = account
             .logins
             .iter()
@@ -177,8 +182,8 @@ pub(super) async fn refresh(plane: &ControlPlane, trail: &Trail, token: &str) ->
 }
 
 pub(super) async fn end(plane: &ControlPlane, me: &Me) -> Reply<()> {
-    Account::update(plane, &me.user, |account| {
-        match me.login {
+    Account::update(plane, &me.permit(Act::ManageOwn)?, &me.user, |account| {
+        match me.caller.login {
             Some(id) => account.logins.retain(|login| login.id != id),
             // Another issuer's token cannot be ended here, but the links that it made can.
             None => account.signed_out_at = Some(Utc::now()),
@@ -188,8 +193,8 @@ pub(super) async fn end(plane: &ControlPlane, me: &Me) -> Reply<()> {
     .await
 }
 
-pub async fn end_all(plane: &ControlPlane, user: &User) -> Reply<()> {
-    Account::update(plane, user, |account| {
+pub async fn end_all(plane: &ControlPlane, permit: &ChangePermit, user: &User) -> Reply<()> {
+    Account::update(plane, permit, user, |account| {
         account.sign_out();
         Ok(())
     })

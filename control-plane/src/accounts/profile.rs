@@ -6,7 +6,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use http::{StatusCode, header::SET_COOKIE};
-use postern_policy::{Secret, User};
+use postern_policy::{Act, Audience, Secret, User};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -75,7 +75,7 @@ async fn update_me(
 ) -> Reply<Json<Profile>> {
     let name = display_name("name", &change.name)?;
     let user = plane
-        .change(|directory, edit| {
+        .change(&me.permit(Act::Rename)?, |directory, edit| {
             let user = User { name: name.clone(), ..User::clone(&*users::find(directory, me.user.id)?) };
             edit.put(user.clone());
             Ok(user)
@@ -90,7 +90,13 @@ async fn update_me(
 /// Erases my credentials, keys, connections and bucket mappings. Objects and audit records stay.
 #[utoipa::path(delete, path = "/api/me", tag = "account", responses((status = 204)))]
 async fn delete_me(State(plane): State<ControlPlane>, me: Me) -> Reply<Response> {
-    users::deletion::delete(&plane, me.user.id).await?;
+    let permit = me.permit(Act::Leave(&plane.directory().buckets_for(Audience::User(me.user.id))))?;
+    if plane.gateway.issuers().would_widen(&me.user) {
+        return Err(Problem::forbidden(
+            "signing in again would make a new account without this one's policy; ask an administrator",
+        ));
+    }
+    users::deletion::delete(&plane, &permit, me.user.id).await?;
     Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, logins::removal_cookie(&plane))]).into_response())
 }
 
@@ -105,10 +111,10 @@ async fn change_password(
 ) -> Reply<StatusCode> {
     let confirmed = Confirmed::ask(&plane, &me, &trail, "currentPassword", &change.current_password).await?;
     let hash = passwords::adopt("newPassword", &change.new_password, &me.user).await?;
-    Account::update(&plane, &me.user, |account| {
+    Account::update(&plane, &me.permit(Act::ManageOwn)?, &me.user, |account| {
         confirmed.credentials(account)?.password_hash.clone_from(&hash);
         account.challenges.clear();
-        account.logins.retain(|login| Some(login.id) == me.login);
+        account.logins.retain(|login| Some(login.id) == me.caller.login);
         Ok(StatusCode::NO_CONTENT)
     })
     .await
@@ -136,7 +142,7 @@ async fn renew_recovery_codes(
     JsonBody(given): JsonBody<PasswordOnly>,
 ) -> Reply<Json<RecoveryCodes>> {
     let confirmed = Confirmed::ask(&plane, &me, &trail, "password", &given.password).await?;
-    Account::update(&plane, &me.user, |account| {
+    Account::update(&plane, &me.permit(Act::ManageOwn)?, &me.user, |account| {
         let recovery_codes = confirmed.credentials(account)?.second_factor.renew_recovery_codes(me.user.id);
         Ok(Json(RecoveryCodes { recovery_codes }))
     })

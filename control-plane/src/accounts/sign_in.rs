@@ -7,7 +7,7 @@ use axum::{
 };
 use chrono::{TimeDelta, Utc};
 use http::{HeaderMap, StatusCode, header::SET_COOKIE};
-use postern_policy::{Secret, Status};
+use postern_policy::{ChangePermit, Secret, Status};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -92,7 +92,7 @@ async fn login(
 
     attempt.succeeded().await?;
     let token = Token::generate(user.id);
-    Account::update(&plane, &user, |account| {
+    Account::update(&plane, &ChangePermit::SIGN_IN, &user, |account| {
         if account.password_hash() != hash {
             return Err(wrong());
         }
@@ -140,7 +140,7 @@ async fn verify_totp(
     let user = user.ok_or_else(stale)?;
     trail.actor(&user);
 
-    let (grant, spent) = Account::update(&plane, &user, |account| {
+    let (grant, spent) = Account::update(&plane, &ChangePermit::SIGN_IN, &user, |account| {
         account.challenges.remove(account.challenges.iter().position(is_answered).ok_or_else(stale)?);
         let factor = &mut account.credentials.as_mut().ok_or_else(stale)?.second_factor;
         let spent =

@@ -11,7 +11,7 @@ use chrono::{TimeDelta, Utc};
 use cookie::{Cookie, SameSite};
 use http::{HeaderMap, header::SET_COOKIE};
 use postern_gateway::oidc::{Arrival, Attempt, Issuer, OidcError, WebIdentity};
-use postern_policy::{Secret, User};
+use postern_policy::{ChangePermit, Linkage, Principal, Proof, Secret, User};
 use postern_storage::audit::{Category, Event, Outcome, RequestId};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -20,7 +20,7 @@ use utoipa_axum::routes;
 use super::{account::Account, logins};
 use crate::{
     ControlPlane,
-    api::{Me, Page, PathParams, Problem, QueryParams, Reply, Routes, Trail},
+    api::{Page, PathParams, Problem, QueryParams, Reply, Routes, Trail},
 };
 
 const ROOT: &str = "/api/auth/sso";
@@ -120,18 +120,22 @@ async fn sign_in(
     trail.detail(verified.identity());
     let user = user_of(plane, &verified).await?;
     trail.actor(&user);
-    let grant = Account::update(plane, &user, |account| Ok(account.start_login_for(LOGIN_LIFE))).await?;
+    let proof = Proof::SingleSignOn(Linkage::of(&user, verified.identity()));
+    let start = |account: &mut Account| Ok(account.start_login_for(LOGIN_LIFE, proof.clone()));
+    let grant = Account::update(plane, &ChangePermit::SIGN_IN, &user, start).await?;
     Ok(grant.cookie(plane))
 }
 
 /// `None` if the token does not claim to be a listed issuer's.
-pub async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<Option<Me>> {
+pub async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<Option<Principal>> {
     let issuers = plane.gateway.issuers();
     if !issuers.recognizes(token) {
         return Ok(None);
     }
     let verified = issuers.verify(token, Utc::now()).await?;
-    Ok(Some(Me { user: user_of(plane, &verified).await?, login: None }))
+    let user = user_of(plane, &verified).await?;
+    let proof = Proof::Token(Linkage::of(&user, verified.identity()));
+    Ok(Some(Principal::proven(user, proof)))
 }
 
 /// A first use changes the catalog, which needs a record even where the request itself gets none.

@@ -1,12 +1,13 @@
-//! Who is calling, as the bearer token says, and whether they may use the route.
+//! Who is calling, as the bearer token says, and the permits that they can get.
 
-use std::sync::Arc;
+use std::ops::Deref;
 
 use axum::extract::FromRequestParts;
+use chrono::Utc;
 use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
-use postern_policy::{Role, User};
+use postern_policy::{Act, Actor, ChangePermit, Denial, Principal};
 
-use super::Problem;
+use super::{Problem, Reply, Trail};
 use crate::{
     ControlPlane,
     accounts::{
@@ -23,28 +24,24 @@ pub enum Access {
     Administrator,
 }
 
-#[derive(Clone, Debug)]
-pub enum Caller {
-    Anonymous,
-    /// Holds the admin token.
-    Operator,
-    User(Me),
-}
-
-/// The signed-in user, on routes under `/api/me`.
-#[derive(Clone, Debug)]
-pub struct Me {
-    pub user: Arc<User>,
-    /// `None` where the token is another issuer's.
+/// The actor of a request that has a token.
+#[derive(Clone)]
+pub struct Caller {
+    pub actor: Actor,
+    /// `None` for the admin token and for another issuer's.
     pub login: Option<LoginId>,
+    trail: Trail,
 }
 
-impl Me {
-    /// An app that holds its user's token must not gain that user's role with it.
-    pub fn is_administrator(&self) -> bool {
-        self.user.role == Role::Admin && self.login.is_some()
-    }
+/// The user whose things a route is about, and the caller: under `/api/me` they are the same.
+#[derive(Clone)]
+pub struct Me {
+    pub principal: Principal,
+    pub caller: Caller,
 }
+
+/// The permit to administer, on routes under `/api/admin`.
+pub struct Admin(pub ChangePermit);
 
 impl Access {
     pub fn of(path: &str) -> Self {
@@ -57,43 +54,71 @@ impl Access {
         }
     }
 
-    pub fn admit(self, caller: &Caller) -> Result<(), Problem> {
-        match (self, caller) {
-            (Self::Public, _) | (Self::User, Caller::User(_)) | (Self::Administrator, Caller::Operator) => {
-                Ok(())
-            }
-            (Self::Administrator, Caller::User(me)) if me.is_administrator() => Ok(()),
-            (_, Caller::Anonymous) => Err(missing_token()),
-            (Self::Administrator, _) => Err(Problem::forbidden("only administrators may do this")),
-            (Self::User, _) => Err(Problem::forbidden("the admin token is not a user; use /api/admin")),
+    /// `None` on a public route, which looks at no token.
+    pub async fn admit(
+        self,
+        plane: &ControlPlane,
+        trail: &Trail,
+        headers: &HeaderMap,
+    ) -> Reply<Option<Caller>> {
+        if self == Self::Public {
+            return Ok(None);
         }
+        let (actor, login) = authenticate(plane, bearer_token(headers).ok_or_else(missing_token)?).await?;
+        trail.caller(&actor);
+        let actor = match (self, actor) {
+            (Self::User, actor @ Actor::User(_)) => actor,
+            (Self::User, _) => {
+                return Err(Problem::forbidden("the admin token is not a user; use /api/admin"));
+            }
+            (_, actor) => actor.administering()?,
+        };
+        Ok(Some(Caller { actor, login, trail: trail.clone() }))
     }
 }
 
+async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<(Actor, Option<LoginId>)> {
+    if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
+        return Ok((Actor::Operator, None));
+    }
+    if let Some((principal, login)) = logins::authenticate(plane, token).await? {
+        return Ok((Actor::User(principal), Some(login)));
+    }
+    if let Some(principal) = single_sign_on::authenticate(plane, token).await? {
+        return Ok((Actor::User(principal), None));
+    }
+    Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))
+}
+
 impl Caller {
-    pub async fn identify(plane: &ControlPlane, headers: &HeaderMap) -> Result<Self, Problem> {
-        let Some(token) = bearer_token(headers) else { return Ok(Self::Anonymous) };
-        if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
-            return Ok(Self::Operator);
-        }
-        if let Some(me) = logins::authenticate(plane, token).await? {
-            return Ok(Self::User(me));
-        }
-        if let Some(me) = single_sign_on::authenticate(plane, token).await? {
-            return Ok(Self::User(me));
-        }
-        Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))
+    /// A refusal goes on the record with its reason.
+    pub fn permit(&self, act: Act<'_>) -> Reply<ChangePermit> {
+        self.actor.permit(act, self.trail.origin(), Utc::now()).map_err(|denial| self.trail.refuse(denial))
     }
 
-    pub fn user(&self) -> Option<&User> {
-        if let Self::User(me) = self { Some(&me.user) } else { None }
+    pub fn may(&self, act: Act<'_>) -> bool {
+        self.actor.permit(act, self.trail.origin(), Utc::now()).is_ok()
+    }
+}
+
+impl Me {
+    pub fn permit(&self, act: Act<'_>) -> Reply<ChangePermit> {
+        self.caller.permit(act)
+    }
+}
+
+impl Deref for Me {
+    type Target = Principal;
+
+    fn deref(&self) -> &Principal {
+        &self.principal
     }
 }
 
 impl<S: Sync> FromRequestParts<S> for Caller {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Reply<Self> {
         parts.extensions.get().cloned().ok_or_else(missing_token)
     }
 }
@@ -101,11 +126,23 @@ impl<S: Sync> FromRequestParts<S> for Caller {
 impl<S: Sync> FromRequestParts<S> for Me {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        match parts.extensions.get() {
-            Some(Caller::User(me)) => Ok(me.clone()),
-            _ => Err(missing_token()),
-        }
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Reply<Self> {
+        let caller = Caller::from_request_parts(parts, state).await?;
+        Ok(Self { principal: caller.actor.principal().ok_or_else(missing_token)?.clone(), caller })
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Admin {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Reply<Self> {
+        Caller::from_request_parts(parts, state).await?.permit(Act::Administer).map(Self)
+    }
+}
+
+impl From<Denial> for Problem {
+    fn from(denial: Denial) -> Self {
+        Self::forbidden(denial)
     }
 }
 

@@ -124,20 +124,19 @@ impl Operation {
         mut parts: Parts,
         body: Body,
     ) -> Reply<Request> {
-        let (caller, limit) = match self.access {
-            Access::Public => (Caller::Anonymous, MAX_ANONYMOUS_BODY_BYTES),
-            _ => (Caller::identify(plane, &parts.headers).await?, MAX_BODY_BYTES),
-        };
-        trail.caller(&caller);
-        self.access.admit(&caller)?;
-        parts.extensions.insert(caller);
+        let caller = self.access.admit(plane, trail, &parts.headers).await?;
+        let limit = if caller.is_some() { MAX_BODY_BYTES } else { MAX_ANONYMOUS_BODY_BYTES };
+        if let Some(caller) = caller {
+            parts.extensions.insert(caller);
+        }
         parts.extensions.insert(trail.clone());
         let body = if self.through_gateway { body } else { read_body(&parts, body, limit).await? };
         Ok(Request::from_parts(parts, body))
     }
 
     fn handle(&self, request: Request, next: Next) -> impl Future<Output = Response> + use<> {
-        let user = request.extensions().get().and_then(Caller::user).filter(|_| self.access == Access::User);
+        let caller = request.extensions().get::<Caller>().filter(|_| self.access == Access::User);
+        let user = caller.and_then(|caller| caller.actor.user());
         confine(user.map(|user| user.tenant_id), async move { next.run(request).await })
     }
 

@@ -4,6 +4,7 @@
 //! merges. The rest follows from that:
 //!
 //! - The path decides who may call it (see [`caller::Access`]); [`Me`] is the signed-in user.
+//! - A write needs a permit: [`Admin`] is an administrator's, and [`Caller::permit`] asks for any other.
 //! - On a user's own routes, the store reaches that user's tenant only (see [`confinement`]).
 //! - The function's name is the OpenAPI operation id and the audit record's action.
 //! - Every request but a GET is recorded before its reply; [`Trail`] adds what it was about.
@@ -20,7 +21,7 @@ mod problem;
 pub mod schemas;
 mod trail;
 
-pub use caller::Me;
+pub use caller::{Admin, Caller, Me};
 pub use guard::router;
 pub use input::{JsonBody, PathParams, QueryParams, display_name, lifetime, nullable, optional_name};
 pub use page::{Page, Paging};

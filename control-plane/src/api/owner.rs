@@ -1,13 +1,17 @@
 //! Routes that users call for themselves, and administrators for any user.
 
+use std::sync::Arc;
+
 use axum::extract::{FromRequestParts, RawPathParams};
 use http::request::Parts;
+use postern_policy::Principal;
 use serde::Deserialize;
 
-use super::{Me, Problem, Reply, Routes, Trail};
+use super::{Caller, Me, Problem, Reply, Routes, Trail};
 use crate::{ControlPlane, users};
 
 /// Whose things a route is about: the caller's under `/api/me`, and otherwise the path's user's.
+/// An administrator stays the actor, and reaches the user's buckets as the user's deputy.
 pub struct Owner(pub Me);
 
 /// The path's `{id}`, on either form of a route.
@@ -39,6 +43,11 @@ impl FromRequestParts<ControlPlane> for Owner {
         };
         let user = users::find(plane.directory(), id.parse().map_err(|_| Problem::not_found("user"))?)?;
         Trail::from_request_parts(parts, plane).await?.user(&user);
-        Ok(Self(Me { user, login: None }))
+        let caller = Caller::from_request_parts(parts, plane).await?;
+        let principal = match caller.actor.principal() {
+            Some(own) if own.user.id == user.id => own.clone(),
+            _ => Principal { deputy: Some(Arc::new(caller.actor.clone())), ..Principal::user(user) },
+        };
+        Ok(Self(Me { principal, caller }))
     }
 }

@@ -10,12 +10,12 @@ use axum::{extract::FromRequestParts, response::Response};
 use http::{header::USER_AGENT, request::Parts};
 use parking_lot::Mutex;
 use postern_policy::{
-    AccessKeyId, Bucket, BucketId, Connection, ConnectionId, Origin, TenantId, User, UserId,
+    AccessKeyId, Actor, Bucket, BucketId, Connection, ConnectionId, Denial, Origin, TenantId, User, UserId,
 };
 use postern_storage::audit::{AuditUnavailable, Category, Event, Outcome, RequestId, Ticket};
 use serde::Serialize;
 
-use super::{Problem, caller::Caller};
+use super::Problem;
 
 /// Lets a handler say what its request was about. It must never be given a secret.
 #[derive(Clone)]
@@ -146,11 +146,16 @@ impl Trail {
         self.note(|notes| notes.wanted = Some(false))
     }
 
-    pub(super) fn caller(&self, caller: &Caller) {
-        match caller {
-            Caller::Anonymous => self,
-            Caller::Operator => self.note(|notes| (notes.notable, notes.by_operator) = (true, true)),
-            Caller::User(me) => self.actor(&me.user),
+    /// Records a refusal with its reason, also that of a read.
+    pub fn refuse(&self, denial: Denial) -> Problem {
+        self.keep().detail(&denial);
+        denial.into()
+    }
+
+    pub(super) fn caller(&self, actor: &Actor) {
+        match actor.user() {
+            Some(user) => self.actor(user),
+            None => self.note(|notes| (notes.notable, notes.by_operator) = (true, true)),
         };
     }
 

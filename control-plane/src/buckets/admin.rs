@@ -14,8 +14,7 @@ use super::{
 };
 use crate::{
     ControlPlane,
-    api::{JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
-    connections::Authority::Administrator,
+    api::{Caller, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
     tenants, users,
 };
 
@@ -41,6 +40,7 @@ struct BucketFilter {
     responses((status = 200, body = Page<BucketView>)))]
 async fn list_buckets(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     QueryParams(filter): QueryParams<BucketFilter>,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<BucketView>>> {
@@ -49,7 +49,7 @@ async fn list_buckets(
         filter.audience.is_none_or(|kind| kind == bucket.audience.into())
             && filter.name.as_ref().is_none_or(|name| name == bucket.name.as_str())
     });
-    page(plane.directory(), buckets, &paging, Administrator).map(Json)
+    page(plane.directory(), buckets, &paging, &caller).map(Json)
 }
 
 /// Define a bucket for everyone
@@ -57,20 +57,22 @@ async fn list_buckets(
     responses((status = 201, body = BucketView)))]
 async fn create_bucket_for_everyone(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     trail: Trail,
     JsonBody(new): JsonBody<NewBucket>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    create(&plane, &trail, &new, Audience::Everyone).await
+    create(&plane, &trail, &caller, &new, Audience::Everyone).await
 }
 
 /// Remove any bucket's mapping; its objects stay
 #[utoipa::path(delete, path = "/api/admin/buckets/{id}", tag = "buckets", responses((status = 204)))]
 async fn remove_bucket(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<BucketId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    remove(&plane, &trail, id, None).await
+    remove(&plane, &trail, &caller, id, None).await
 }
 
 /// List the buckets of a tenant and of its users
@@ -78,12 +80,13 @@ async fn remove_bucket(
     responses((status = 200, body = Page<BucketView>)))]
 async fn list_tenant_buckets(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<TenantId>,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<BucketView>>> {
     let directory = plane.directory();
     tenants::find(directory, id)?;
-    page(directory, directory.buckets_in(id), &paging, Administrator).map(Json)
+    page(directory, directory.buckets_in(id), &paging, &caller).map(Json)
 }
 
 /// Define a bucket for all of a tenant's users
@@ -91,11 +94,12 @@ async fn list_tenant_buckets(
     responses((status = 201, body = BucketView)))]
 async fn create_tenant_bucket(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<TenantId>,
     trail: Trail,
     JsonBody(new): JsonBody<NewBucket>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    create(&plane, &trail, &new, Audience::Tenant(id)).await
+    create(&plane, &trail, &caller, &new, Audience::Tenant(id)).await
 }
 
 /// List the buckets that a user sees
@@ -103,11 +107,12 @@ async fn create_tenant_bucket(
     responses((status = 200, body = Page<BucketView>)))]
 async fn list_user_buckets(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<UserId>,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<BucketView>>> {
     let directory = plane.directory();
-    page(directory, directory.buckets_of(&*users::find(directory, id)?), &paging, Administrator).map(Json)
+    page(directory, directory.buckets_of(&*users::find(directory, id)?), &paging, &caller).map(Json)
 }
 
 /// Give a user a bucket
@@ -117,12 +122,13 @@ async fn list_user_buckets(
     responses((status = 201, body = BucketView)))]
 async fn create_user_bucket(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<UserId>,
     trail: Trail,
     JsonBody(new): JsonBody<NewBucket>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
     trail.user(&*users::find(plane.directory(), id)?);
-    create(&plane, &trail, &new, Audience::User(id)).await
+    create(&plane, &trail, &caller, &new, Audience::User(id)).await
 }
 
 /// Remove the mapping of a user's bucket; its objects stay
@@ -130,39 +136,40 @@ async fn create_user_bucket(
     responses((status = 204)))]
 async fn remove_user_bucket(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams((user, id)): PathParams<(UserId, BucketId)>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    remove(&plane, &trail, id, Some(Audience::User(user))).await
+    remove(&plane, &trail, &caller, id, Some(Audience::User(user))).await
 }
 
 async fn create(
     plane: &ControlPlane,
     trail: &Trail,
+    caller: &Caller,
     new: &NewBucket,
     audience: Audience,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    let bucket = creation::create(plane, trail, new, audience, Administrator).await?;
-    Ok((StatusCode::CREATED, Json(view(plane.directory(), &bucket, Administrator))))
+    let bucket = creation::create(plane, trail, new, audience, caller).await?;
+    Ok((StatusCode::CREATED, Json(view(plane.directory(), &bucket, caller))))
 }
 
 async fn remove(
     plane: &ControlPlane,
     trail: &Trail,
+    caller: &Caller,
     id: BucketId,
     audience: Option<Audience>,
 ) -> Reply<StatusCode> {
-    plane
-        .change(|directory, edit| {
-            let bucket = (directory.bucket(id))
-                .filter(|bucket| audience.is_none_or(|audience| audience == bucket.audience))
-                .ok_or_else(|| Problem::not_found("bucket"))?;
-            trail.bucket(&bucket);
-            if let Audience::User(user) = bucket.audience {
-                trail.user(&*users::find(directory, user)?);
-            }
-            edit.remove(&*bucket);
-            Ok(StatusCode::NO_CONTENT)
-        })
-        .await
+    super::remove(plane, caller, |directory| {
+        let bucket = (directory.bucket(id))
+            .filter(|bucket| audience.is_none_or(|audience| audience == bucket.audience))
+            .ok_or_else(|| Problem::not_found("bucket"))?;
+        trail.bucket(&bucket);
+        if let Audience::User(user) = bucket.audience {
+            trail.user(&*users::find(directory, user)?);
+        }
+        Ok(bucket)
+    })
+    .await
 }

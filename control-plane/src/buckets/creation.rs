@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::Utc;
 use postern_policy::{
-    Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, PrefixTemplate, TenantId,
+    Act, Actor, Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, PrefixTemplate, TenantId,
 };
 use postern_storage::catalog::{Directory, Edit, Placer};
 use serde::Deserialize;
@@ -12,8 +12,8 @@ use utoipa::ToSchema;
 
 use crate::{
     ControlPlane,
-    api::{Problem, Trail},
-    connections::{self, Authority, NewConnection},
+    api::{Caller, Problem, Trail},
+    connections::{self, NewConnection},
     tenants, users,
 };
 
@@ -41,10 +41,12 @@ pub async fn create(
     trail: &Trail,
     new: &NewBucket,
     audience: Audience,
-    authority: Authority<'_>,
+    caller: &Caller,
 ) -> Result<Bucket, Problem> {
-    let (bucket, connection) =
-        plane.change(|directory, edit| new.add(plane, directory, edit, audience, authority)).await?;
+    let permit = caller.permit(Act::CreateBucket(&new.name()?))?;
+    let (bucket, connection) = plane
+        .change(&permit, |directory, edit| new.add(plane, directory, edit, audience, permit.actor()))
+        .await?;
     trail.bucket(&bucket);
     if !bucket.managed {
         trail
@@ -59,6 +61,10 @@ impl NewBucket {
         Self { name, managed: Some(true), connection: None, connection_id: None, prefix: None, shared: None }
     }
 
+    pub fn name(&self) -> Result<BucketName, Problem> {
+        BucketName::parse(self.name.trim()).map_err(|error| Problem::invalid("name", error))
+    }
+
     /// Whether it asks for a managed bucket and nothing else.
     pub fn is_plainly_managed(&self) -> bool {
         self.managed == Some(true) && self.beyond_managed().is_none()
@@ -70,18 +76,18 @@ impl NewBucket {
         directory: &Directory,
         edit: &mut Edit,
         audience: Audience,
-        authority: Authority<'_>,
+        actor: &Actor,
     ) -> Result<(Bucket, Arc<Connection>), Problem> {
         let tenant_id = tenant_of(directory, audience)?;
-        let name = BucketName::parse(self.name.trim()).map_err(|error| Problem::invalid("name", error))?;
+        let name = self.name()?;
         let (managed, shared) = (self.managed == Some(true), self.shared == Some(true));
-        let placer = match authority {
-            Authority::Administrator => Placer::Administrator,
-            Authority::Owner(_) if shared => {
-                return Err(Problem::forbidden("is for administrators").in_field("shared"));
-            }
-            Authority::Owner(_) => Placer::Owner,
-        };
+        // What administrators take for themselves in one step is placed as anyone's is.
+        let is_plainly_own = self.is_plainly_managed() && matches!(actor, Actor::User(_));
+        let placer =
+            if actor.is_administrator() && !is_plainly_own { Placer::Administrator } else { Placer::Owner };
+        if shared && placer == Placer::Owner {
+            return Err(Problem::forbidden("is for administrators").in_field("shared"));
+        }
         let (connection, prefix) = if managed {
             if let Some(field) = self.beyond_managed() {
                 return Err(Problem::invalid(field, "does not go with a managed bucket"));
@@ -90,7 +96,7 @@ impl NewBucket {
         } else {
             let prefix = PrefixTemplate::parse(self.prefix.as_deref().unwrap_or_default())
                 .map_err(|error| Problem::invalid("prefix", error))?;
-            (self.connect(plane, directory, edit, audience, authority)?, prefix)
+            (self.connect(plane, directory, edit, audience, actor)?, prefix)
         };
         let bucket = Bucket {
             id: BucketId::random(),
@@ -106,6 +112,7 @@ impl NewBucket {
             tags: Vec::new(),
             location: None,
         };
+        actor.check_new_name(&bucket, &directory.custom_buckets_on(connection.id))?;
         edit.add_bucket(directory, bucket.clone(), &connection, placer)?;
         Ok((bucket, connection))
     }
@@ -126,23 +133,22 @@ impl NewBucket {
         directory: &Directory,
         edit: &mut Edit,
         audience: Audience,
-        authority: Authority<'_>,
+        actor: &Actor,
     ) -> Result<Arc<Connection>, Problem> {
-        authority.check_may_connect(plane)?;
+        connections::check_may_connect(plane, actor)?;
         match (&self.connection, self.connection_id) {
             (Some(new), None) => {
                 let owner = if let Audience::User(user) = audience { directory.user(user) } else { None };
                 let connection = new
-                    .build(plane, owner.as_deref(), authority)
+                    .build(plane, owner.as_deref(), actor)
                     .map_err(|error| error.in_field("connection"))?;
-                connections::add(directory, edit, &connection, authority)?;
+                connections::add(directory, edit, &connection, actor)?;
                 Ok(Arc::new(connection))
             }
             (None, Some(id)) => {
-                let owner = if let Authority::Owner(user) = authority { Some(user) } else { None };
-                let connection = connections::find(directory, id, owner)
+                let connection = connections::find(directory, id, actor.ordinary_user())
                     .map_err(|unknown| Problem::invalid("connectionId", unknown))?;
-                authority.check_control(&connection)?;
+                actor.check_control(&connection)?;
                 Ok(connection)
             }
             (Some(_), Some(_)) => Err(Problem::invalid("connectionId", "does not go with a new connection")),

@@ -6,15 +6,17 @@ mod own;
 
 use std::sync::Arc;
 
-use postern_policy::{Audience, Bucket, BucketId, Timestamp, User};
+use http::StatusCode;
+use postern_policy::{Act, Audience, Bucket, BucketId, Timestamp, User};
 use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use crate::{
-    api::{Page, Paging, Problem, Routes},
-    connections::Authority,
+    ControlPlane,
+    api::{Caller, Page, Paging, Problem, Routes},
+    connections,
 };
 
 pub fn routes() -> Routes {
@@ -86,29 +88,34 @@ pub fn find_visible(directory: &Directory, user: &User, id: BucketId) -> Result<
         .ok_or_else(|| Problem::not_found("bucket"))
 }
 
-/// An owner removes what they could have added.
-fn is_removable(directory: &Directory, bucket: &Bucket, authority: Authority<'_>) -> bool {
-    let Authority::Owner(user) = authority else { return true };
-    let controls_connection =
-        || directory.connection(bucket.connection_id).is_some_and(|it| authority.controls(&it));
-    bucket.audience == Audience::User(user.id) && (bucket.managed || controls_connection())
+/// Removes the mapping of the bucket that `find` gives.
+async fn remove(
+    plane: &ControlPlane,
+    caller: &Caller,
+    find: impl Fn(&Directory) -> Result<Arc<Bucket>, Problem>,
+) -> Result<StatusCode, Problem> {
+    let bucket = find(plane.directory())?;
+    let connection = connections::find(plane.directory(), bucket.connection_id, None)?;
+    let permit = caller.permit(Act::RemoveBucket(&bucket, &connection))?;
+    plane.change(&permit, |directory, edit| find(directory).map(|bucket| edit.remove(&*bucket))).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 fn page(
     directory: &Directory,
     buckets: Vec<Arc<Bucket>>,
     paging: &Paging,
-    authority: Authority<'_>,
+    caller: &Caller,
 ) -> Result<Page<BucketView>, Problem> {
     let page = paging.page(buckets, |bucket| (bucket.name.clone(), bucket.id))?;
-    Ok(page.map(|bucket| view(directory, &bucket, authority)))
+    Ok(page.map(|bucket| view(directory, &bucket, caller)))
 }
 
-fn view(directory: &Directory, bucket: &Bucket, authority: Authority<'_>) -> BucketView {
-    let connection = directory.connection(bucket.connection_id).filter(|connection| match authority {
-        Authority::Administrator => true,
-        Authority::Owner(user) => connection.owner == Some(user.id),
-    });
+fn view(directory: &Directory, bucket: &Bucket, caller: &Caller) -> BucketView {
+    let connection = directory.connection(bucket.connection_id);
+    let removable = connection.as_ref().is_some_and(|it| caller.may(Act::RemoveBucket(bucket, it)));
+    let connection =
+        connection.filter(|it| caller.actor.ordinary_user().is_none_or(|user| it.owner == Some(user.id)));
     BucketView {
         id: bucket.id.0,
         name: bucket.name.to_string(),
@@ -124,7 +131,7 @@ fn view(directory: &Directory, bucket: &Bucket, authority: Authority<'_>) -> Buc
             bucket: connection.remote().map(|remote| remote.bucket.clone()),
             prefix: bucket.prefix.to_string(),
         }),
-        removable: is_removable(directory, bucket, authority),
+        removable,
         created_at: bucket.created_at,
     }
 }

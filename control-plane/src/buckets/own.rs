@@ -1,20 +1,20 @@
 //! A user's own buckets.
 
 use axum::{Json, extract::State};
+use chrono::Utc;
 use http::StatusCode;
-use postern_policy::{Audience, Bucket, BucketId, User};
-use postern_storage::catalog::Directory;
+use postern_policy::{Act, Audience, Bucket, BucketId, User};
+use postern_storage::catalog::{Directory, Edit};
 use utoipa_axum::routes;
 
 use super::{
     BucketView,
     creation::{self, NewBucket},
-    find_visible, is_removable, page, view,
+    find_visible, page, remove, view,
 };
 use crate::{
     ControlPlane,
-    api::{JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
-    connections::Authority,
+    api::{JsonBody, Me, Page, Paging, PathParams, QueryParams, Reply, Routes, Trail},
 };
 
 const FIRST_BUCKET_NAME: &str = "files";
@@ -32,9 +32,12 @@ pub fn routes() -> Routes {
 async fn list_my_buckets(
     State(plane): State<ControlPlane>,
     me: Me,
+    trail: Trail,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<BucketView>>> {
-    page(plane.directory(), plane.directory().buckets_of(&me.user), &paging, Authority::of(&me)).map(Json)
+    let buckets =
+        me.caller.actor.listable(plane.directory().buckets_of(&me.user), trail.origin(), Utc::now());
+    page(plane.directory(), buckets.map_err(|denial| trail.refuse(denial))?, &paging, &me.caller).map(Json)
 }
 
 /// Add a bucket, managed or on my own connection
@@ -48,12 +51,11 @@ async fn create_my_bucket(
     trail: Trail,
     JsonBody(new): JsonBody<NewBucket>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    let authority = Authority::of(&me);
     if new.is_plainly_managed() {
         return find_or_create(&plane, &trail, &me, Some(new.name.trim())).await;
     }
-    let bucket = creation::create(&plane, &trail, &new, Audience::User(me.user.id), authority).await?;
-    Ok((StatusCode::CREATED, Json(view(plane.directory(), &bucket, authority))))
+    let bucket = creation::create(&plane, &trail, &new, Audience::User(me.user.id), &me.caller).await?;
+    Ok((StatusCode::CREATED, Json(view(plane.directory(), &bucket, &me.caller))))
 }
 
 /// Take managed storage in one step
@@ -77,7 +79,8 @@ async fn get_my_bucket(
     PathParams(id): PathParams<BucketId>,
 ) -> Reply<Json<BucketView>> {
     let bucket = find_visible(plane.directory(), &me.user, id)?;
-    Ok(Json(view(plane.directory(), &bucket, Authority::of(&me))))
+    me.permit(Act::SeeBucket(&bucket.name))?;
+    Ok(Json(view(plane.directory(), &bucket, &me.caller)))
 }
 
 /// Remove the mapping of one of my buckets; its objects stay
@@ -88,19 +91,9 @@ async fn remove_my_bucket(
     PathParams(id): PathParams<BucketId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    plane
-        .change(|directory, edit| {
-            let bucket = find_visible(directory, &me.user, id)?;
-            trail.bucket(&bucket);
-            if !is_removable(directory, &bucket, Authority::of(&me)) {
-                return Err(Problem::forbidden(
-                    "an administrator set this bucket up, and only one can remove it",
-                ));
-            }
-            edit.remove(&*bucket);
-            Ok(StatusCode::NO_CONTENT)
-        })
-        .await
+    let find =
+        |directory: &Directory| find_visible(directory, &me.user, id).inspect(|it| _ = trail.bucket(it));
+    remove(&plane, &me.caller, find).await
 }
 
 /// The user's managed bucket called `name`, or without a name their first.
@@ -110,23 +103,28 @@ async fn find_or_create(
     me: &Me,
     name: Option<&str>,
 ) -> Reply<(StatusCode, Json<BucketView>)> {
-    let user = &*me.user;
-    let audience = Audience::User(user.id);
-    let (status, bucket) = plane
-        .change(|directory, edit| {
-            let existing = (directory.buckets_for(audience).into_iter())
-                .filter(|bucket| bucket.managed && name.is_none_or(|name| name == bucket.name.as_str()))
-                .min_by_key(|bucket| bucket.created_at);
-            if let Some(bucket) = existing {
-                return Ok((StatusCode::OK, Bucket::clone(&bucket)));
-            }
-            let new = NewBucket::managed(name.map_or_else(|| free_name(directory, user), str::to_owned));
-            let (bucket, _) = new.add(plane, directory, edit, audience, Authority::Owner(user))?;
-            Ok((StatusCode::CREATED, bucket))
-        })
-        .await?;
+    let audience = Audience::User(me.user.id);
+    let existing = |directory: &Directory| {
+        (directory.buckets_for(audience).into_iter())
+            .filter(|bucket| bucket.managed && name.is_none_or(|name| name == bucket.name.as_str()))
+            .min_by_key(|bucket| bucket.created_at)
+            .map(|bucket| (StatusCode::OK, Bucket::clone(&bucket)))
+    };
+    let (status, bucket) = if let Some(found) = existing(plane.directory()).filter(|_| name.is_none()) {
+        me.permit(Act::SeeBucket(&found.1.name))?;
+        found
+    } else {
+        let name = name.map_or_else(|| free_name(plane.directory(), &me.user), str::to_owned);
+        let new = NewBucket::managed(name);
+        let permit = me.permit(Act::CreateBucket(&new.name()?))?;
+        let plan = |directory: &Directory, edit: &mut Edit| match existing(directory) {
+            Some(found) => Ok(found),
+            None => Ok((StatusCode::CREATED, new.add(plane, directory, edit, audience, permit.actor())?.0)),
+        };
+        plane.change(&permit, plan).await?
+    };
     trail.bucket(&bucket);
-    Ok((status, Json(view(plane.directory(), &bucket, Authority::of(me)))))
+    Ok((status, Json(view(plane.directory(), &bucket, &me.caller))))
 }
 
 /// A managed bucket's place follows from its tenant and name, so colleagues need different names.

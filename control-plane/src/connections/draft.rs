@@ -1,12 +1,11 @@
 //! Turns what people type and paste into a connection.
 
 use chrono::Utc;
-use postern_policy::{Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target, User};
+use postern_policy::{Actor, Connection, ConnectionId, Endpoint, Provider, Remote, Secret, Target, User};
 use postern_storage::vault::{BackendKeyPair, Vault};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::Authority;
 use crate::{
     ControlPlane,
     api::{Problem, display_name, optional_name, schemas::ProviderSchema},
@@ -61,14 +60,14 @@ impl NewConnection {
         &self,
         plane: &ControlPlane,
         owner: Option<&User>,
-        authority: Authority<'_>,
+        actor: &Actor,
     ) -> Result<Connection, Problem> {
         if self.endpoint.len() > MAX_ENDPOINT_BYTES {
             return Err(Problem::invalid("endpoint", "is too long for a host name"));
         }
         let endpoint =
             Endpoint::parse(&self.endpoint).map_err(|error| Problem::invalid("endpoint", error))?;
-        let public_only = matches!(authority, Authority::Owner(_));
+        let public_only = !actor.is_administrator();
         if public_only {
             check_public(plane, &endpoint)?;
         }

@@ -6,7 +6,7 @@ mod testing;
 
 use std::sync::Arc;
 
-use postern_policy::{BackendCredentials, Connection, ConnectionId, Provider, Timestamp, User};
+use postern_policy::{Act, Actor, BackendCredentials, Connection, ConnectionId, Provider, Timestamp, User};
 use postern_storage::catalog::{Directory, Edit};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use crate::{
     ControlPlane,
-    api::{Me, Problem, Routes, schemas::ProviderSchema},
+    api::{Caller, Problem, Routes, schemas::ProviderSchema},
 };
 
 pub use draft::NewConnection;
@@ -25,14 +25,6 @@ const MAX_OWN_CONNECTIONS: usize = 100;
 
 pub fn routes() -> Routes {
     routes::routes().merge(testing::routes())
-}
-
-/// On whose authority storage is being changed.
-#[derive(Clone, Copy)]
-pub enum Authority<'a> {
-    Administrator,
-    /// A user who is not an administrator, acting for themselves.
-    Owner(&'a User),
 }
 
 #[derive(Serialize, ToSchema)]
@@ -71,35 +63,12 @@ struct ConnectionView {
     verified_at: Option<Timestamp>,
 }
 
-impl<'a> Authority<'a> {
-    pub fn of(me: &'a Me) -> Self {
-        if me.is_administrator() { Self::Administrator } else { Self::Owner(&me.user) }
+/// Removing is always allowed, so that turning the setting off strands nobody's credentials.
+pub fn check_may_connect(plane: &ControlPlane, actor: &Actor) -> Result<(), Problem> {
+    if !actor.is_administrator() && !plane.settings.own_connections {
+        return Err(Problem::forbidden("this installation does not let users connect their own storage"));
     }
-
-    /// An owner controls only what they added. With a connection that an administrator attached they
-    /// could otherwise map a wider prefix than they were given.
-    pub fn controls(self, connection: &Connection) -> bool {
-        match self {
-            Self::Administrator => true,
-            Self::Owner(user) => {
-                connection.owner == Some(user.id)
-                    && connection.remote().is_some_and(|remote| remote.public_only)
-            }
-        }
-    }
-
-    pub fn check_control(self, connection: &Connection) -> Result<(), Problem> {
-        let refusal = || Problem::forbidden("an administrator set this up, and only one can change it");
-        self.controls(connection).then_some(()).ok_or_else(refusal)
-    }
-
-    /// Removing is always allowed, so that turning the setting off strands nobody's credentials.
-    pub fn check_may_connect(self, plane: &ControlPlane) -> Result<(), Problem> {
-        if matches!(self, Self::Owner(_)) && !plane.settings.own_connections {
-            return Err(Problem::forbidden("this installation does not let users connect their own storage"));
-        }
-        Ok(())
-    }
+    Ok(())
 }
 
 /// Finds a connection; with `owner`, only one of theirs.
@@ -117,14 +86,12 @@ pub fn add(
     directory: &Directory,
     edit: &mut Edit,
     connection: &Connection,
-    authority: Authority<'_>,
+    actor: &Actor,
 ) -> Result<(), Problem> {
     if let Some(owner) = connection.owner {
         crate::users::find(directory, owner)?;
     }
-    if matches!(authority, Authority::Owner(_))
-        && directory.connections_of(connection.owner).len() >= MAX_OWN_CONNECTIONS
-    {
+    if !actor.is_administrator() && directory.connections_of(connection.owner).len() >= MAX_OWN_CONNECTIONS {
         let detail = format!("a user can have {MAX_OWN_CONNECTIONS} connections; remove one first");
         return Err(Problem::conflict("limitReached", detail));
     }
@@ -132,8 +99,9 @@ pub fn add(
     Ok(())
 }
 
-fn view(directory: &Directory, connection: &Connection, authority: Authority<'_>) -> ConnectionView {
+fn view(directory: &Directory, connection: &Connection, caller: &Caller) -> ConnectionView {
     let remote = connection.remote();
+    let buckets = directory.custom_buckets_on(connection.id);
     let managed = connection.id == ConnectionId::MANAGED;
     ConnectionView {
         id: connection.id.0,
@@ -150,8 +118,8 @@ fn view(directory: &Directory, connection: &Connection, authority: Authority<'_>
             BackendCredentials::AwsRole => None,
         }),
         require_sse: connection.require_sse,
-        editable: !managed && authority.controls(connection),
-        bucket_count: directory.custom_buckets_on(connection.id).len(),
+        editable: !managed && caller.may(Act::ChangeConnection(connection, &buckets)),
+        bucket_count: buckets.len(),
         created_at: connection.created_at,
         verified_at: connection.verified_at,
     }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use axum::{Json, extract::State};
 use http::StatusCode;
-use postern_policy::{Connection, ConnectionId, User, UserId};
+use postern_policy::{Act, Connection, ConnectionId, User, UserId};
 use postern_storage::catalog::Directory;
 use utoipa_axum::routes;
 
-use super::{Authority, ConnectionView, NewConnection, add, draft::ConnectionChange, find, view};
+use super::{ConnectionView, NewConnection, add, check_may_connect, draft::ConnectionChange, find, view};
 use crate::{
     ControlPlane,
-    api::{JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
+    api::{Caller, JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
     users,
 };
 
@@ -29,9 +29,10 @@ pub fn routes() -> Routes {
     responses((status = 200, body = Page<ConnectionView>)))]
 async fn list_connections(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<ConnectionView>>> {
-    list(&plane, plane.directory().connections(), &paging, Authority::Administrator)
+    list(&plane, plane.directory().connections(), &paging, &caller)
 }
 
 /// Add a connection of the operator's
@@ -39,10 +40,11 @@ async fn list_connections(
     responses((status = 201, body = ConnectionView)))]
 async fn create_connection(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     trail: Trail,
     JsonBody(new): JsonBody<NewConnection>,
 ) -> Reply<(StatusCode, Json<ConnectionView>)> {
-    create(&plane, &trail, &new, None, Authority::Administrator).await
+    create(&plane, &trail, &new, None, &caller).await
 }
 
 /// Rename any connection or rotate its credentials
@@ -50,11 +52,12 @@ async fn create_connection(
     responses((status = 200, body = ConnectionView)))]
 async fn update_connection(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<ConnectionId>,
     trail: Trail,
     JsonBody(change): JsonBody<ConnectionChange>,
 ) -> Reply<Json<ConnectionView>> {
-    update(&plane, &trail, id, None, &change).await
+    update(&plane, &trail, id, None, &caller, &change).await
 }
 
 /// Remove any connection
@@ -63,10 +66,11 @@ async fn update_connection(
 #[utoipa::path(delete, path = "/api/admin/connections/{id}", tag = "connections", responses((status = 204)))]
 async fn delete_connection(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<ConnectionId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    delete(&plane, &trail, id, None).await
+    delete(&plane, &trail, id, None, &caller).await
 }
 
 /// List a user's connections
@@ -74,11 +78,12 @@ async fn delete_connection(
     responses((status = 200, body = Page<ConnectionView>)))]
 async fn list_user_connections(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<UserId>,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<ConnectionView>>> {
     users::find(plane.directory(), id)?;
-    list(&plane, plane.directory().connections_of(Some(id)), &paging, Authority::Administrator)
+    list(&plane, plane.directory().connections_of(Some(id)), &paging, &caller)
 }
 
 /// Attach a connection to a user
@@ -86,13 +91,14 @@ async fn list_user_connections(
     responses((status = 201, body = ConnectionView)))]
 async fn create_user_connection(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<UserId>,
     trail: Trail,
     JsonBody(new): JsonBody<NewConnection>,
 ) -> Reply<(StatusCode, Json<ConnectionView>)> {
     let user = users::find(plane.directory(), id)?;
     trail.user(&user);
-    create(&plane, &trail, &new, Some(&user), Authority::Administrator).await
+    create(&plane, &trail, &new, Some(&user), &caller).await
 }
 
 /// List my connections
@@ -103,7 +109,7 @@ async fn list_my_connections(
     me: Me,
     QueryParams(paging): QueryParams<Paging>,
 ) -> Reply<Json<Page<ConnectionView>>> {
-    list(&plane, plane.directory().connections_of(Some(me.user.id)), &paging, Authority::of(&me))
+    list(&plane, plane.directory().connections_of(Some(me.user.id)), &paging, &me.caller)
 }
 
 /// Connect my own storage
@@ -115,7 +121,7 @@ async fn create_my_connection(
     trail: Trail,
     JsonBody(new): JsonBody<NewConnection>,
 ) -> Reply<(StatusCode, Json<ConnectionView>)> {
-    create(&plane, &trail, &new, Some(&me.user), Authority::of(&me)).await
+    create(&plane, &trail, &new, Some(&me.user), &me.caller).await
 }
 
 /// Rename one of my connections or rotate its credentials
@@ -128,7 +134,7 @@ async fn update_my_connection(
     trail: Trail,
     JsonBody(change): JsonBody<ConnectionChange>,
 ) -> Reply<Json<ConnectionView>> {
-    update(&plane, &trail, id, Some(&me), &change).await
+    update(&plane, &trail, id, Some(&me.user), &me.caller, &change).await
 }
 
 /// Remove one of my connections
@@ -141,18 +147,18 @@ async fn delete_my_connection(
     PathParams(id): PathParams<ConnectionId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
-    delete(&plane, &trail, id, Some(&me)).await
+    delete(&plane, &trail, id, Some(&me.user), &me.caller).await
 }
 
 fn list(
     plane: &ControlPlane,
     connections: Vec<Arc<Connection>>,
     paging: &Paging,
-    authority: Authority<'_>,
+    caller: &Caller,
 ) -> Reply<Json<Page<ConnectionView>>> {
     let page =
         paging.page(connections, |each| (each.id != ConnectionId::MANAGED, each.created_at, each.id))?;
-    Ok(Json(page.map(|connection| view(plane.directory(), &connection, authority))))
+    Ok(Json(page.map(|connection| view(plane.directory(), &connection, caller))))
 }
 
 async fn create(
@@ -160,32 +166,36 @@ async fn create(
     trail: &Trail,
     new: &NewConnection,
     owner: Option<&User>,
-    authority: Authority<'_>,
+    caller: &Caller,
 ) -> Reply<(StatusCode, Json<ConnectionView>)> {
-    authority.check_may_connect(plane)?;
-    let connection = new.build(plane, owner, authority)?;
-    plane.change(|directory, edit| add(directory, edit, &connection, authority)).await?;
+    let permit = caller.permit(Act::AddConnection)?;
+    check_may_connect(plane, &caller.actor)?;
+    let connection = new.build(plane, owner, &caller.actor)?;
+    plane.change(&permit, |directory, edit| add(directory, edit, &connection, &caller.actor)).await?;
     trail.connection(&connection);
-    Ok((StatusCode::CREATED, Json(view(plane.directory(), &connection, authority))))
+    Ok((StatusCode::CREATED, Json(view(plane.directory(), &connection, caller))))
 }
 
 async fn update(
     plane: &ControlPlane,
     trail: &Trail,
     id: ConnectionId,
-    owner: Option<&Me>,
+    owner: Option<&User>,
+    caller: &Caller,
     change: &ConnectionChange,
 ) -> Reply<Json<ConnectionView>> {
-    let authority = owner.map_or(Authority::Administrator, Authority::of);
+    let find = |directory: &Directory| find_editable(directory, trail, id, owner);
+    let buckets = plane.directory().custom_buckets_on(id);
+    let permit = caller.permit(Act::ChangeConnection(&*find(plane.directory())?, &buckets))?;
     let (before, after) = plane
-        .change(|directory, edit| {
-            let before = find_editable(directory, trail, id, owner)?;
+        .change(&permit, |directory, edit| {
+            let before = find(directory)?;
             let after = change.applied_to(&before, &plane.vault)?;
             edit.put(after.clone());
             Ok((before, after))
         })
         .await?;
-    let [before, after] = [&*before, &after].map(|connection| view(plane.directory(), connection, authority));
+    let [before, after] = [&*before, &after].map(|connection| view(plane.directory(), connection, caller));
     if change.rotates() {
         trail.detail("credentials rotated");
     }
@@ -197,12 +207,21 @@ async fn delete(
     plane: &ControlPlane,
     trail: &Trail,
     id: ConnectionId,
-    owner: Option<&Me>,
+    owner: Option<&User>,
+    caller: &Caller,
 ) -> Reply<StatusCode> {
+    let judge = |directory: &Directory| {
+        let (connection, buckets) =
+            (find_editable(directory, trail, id, owner)?, directory.custom_buckets_on(id));
+        caller
+            .permit(Act::RemoveConnection(&connection, &buckets))
+            .map(|permit| (permit, connection, buckets))
+    };
+    let (permit, ..) = judge(plane.directory())?;
     let buckets = plane
-        .change(|directory, edit| {
-            let connection = find_editable(directory, trail, id, owner)?;
-            let buckets = directory.custom_buckets_on(id);
+        .change(&permit, |directory, edit| {
+            // A bucket may have been added since.
+            let (_, connection, buckets) = judge(directory)?;
             buckets.iter().for_each(|bucket| edit.remove(&**bucket));
             edit.remove(&*connection);
             Ok(buckets)
@@ -218,9 +237,9 @@ fn find_editable(
     directory: &Directory,
     trail: &Trail,
     id: ConnectionId,
-    owner: Option<&Me>,
+    owner: Option<&User>,
 ) -> Result<Arc<Connection>, Problem> {
-    let connection = find(directory, id, owner.map(|me| &*me.user))?;
+    let connection = find(directory, id, owner)?;
     trail.connection(&connection);
     if let Some(user) = connection.owner.and_then(|owner| directory.user(owner)) {
         trail.user(&user);
@@ -229,6 +248,5 @@ fn find_editable(
         let detail = "the managed connection comes from the POSTERN_MANAGED_* settings; change it there";
         return Err(Problem::conflict("managedConnection", detail));
     }
-    owner.map_or(Authority::Administrator, Authority::of).check_control(&connection)?;
     Ok(connection)
 }

@@ -3,7 +3,7 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
 use postern_gateway::{ProbeCause, ProbeFailure, ProbeStep};
-use postern_policy::{Connection, ConnectionId, PrefixTemplate, TenantId, UserId};
+use postern_policy::{Act, Connection, ConnectionId, PrefixTemplate, TenantId, User, UserId};
 use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -11,10 +11,10 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 use uuid::Uuid;
 
-use super::{Authority, NewConnection, find};
+use super::{NewConnection, check_may_connect, find};
 use crate::{
     ControlPlane,
-    api::{JsonBody, Me, PathParams, Problem, Reply, Routes, Trail},
+    api::{Caller, JsonBody, Me, PathParams, Problem, Reply, Routes, Trail},
 };
 
 pub fn routes() -> Routes {
@@ -81,10 +81,11 @@ type Tested = Reply<Json<ConnectionTestResult>>;
     responses((status = 200, body = ConnectionTestResult)))]
 async fn test_new_connection(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     trail: Trail,
     JsonBody(test): JsonBody<NewConnectionTest>,
 ) -> Tested {
-    unsaved(&plane, &trail, test, None).await
+    unsaved(&plane, &trail, test, None, &caller).await
 }
 
 /// Test any connection, and note whether it passed
@@ -92,11 +93,12 @@ async fn test_new_connection(
     responses((status = 200, body = ConnectionTestResult)))]
 async fn test_connection(
     State(plane): State<ControlPlane>,
+    caller: Caller,
     PathParams(id): PathParams<ConnectionId>,
     trail: Trail,
     JsonBody(test): JsonBody<ConnectionTest>,
 ) -> Tested {
-    saved(&plane, &trail, id, test, None).await
+    saved(&plane, &trail, id, test, None, &caller).await
 }
 
 /// Test storage of my own without saving it
@@ -108,7 +110,7 @@ async fn test_my_new_connection(
     trail: Trail,
     JsonBody(test): JsonBody<NewConnectionTest>,
 ) -> Tested {
-    unsaved(&plane, &trail, test, Some(&me)).await
+    unsaved(&plane, &trail, test, Some(&me.user), &me.caller).await
 }
 
 /// Test one of my connections, and note whether it passed
@@ -121,16 +123,21 @@ async fn test_my_connection(
     trail: Trail,
     JsonBody(test): JsonBody<ConnectionTest>,
 ) -> Tested {
-    saved(&plane, &trail, id, test, Some(&me)).await
+    saved(&plane, &trail, id, test, Some(&me.user), &me.caller).await
 }
 
-async fn unsaved(plane: &ControlPlane, trail: &Trail, test: NewConnectionTest, owner: Option<&Me>) -> Tested {
-    let authority = owner.map_or(Authority::Administrator, Authority::of);
-    authority.check_may_connect(plane)?;
-    let connection = test
-        .connection
-        .build(plane, owner.map(|me| &*me.user), authority)
-        .map_err(|error| error.in_field("connection"))?;
+async fn unsaved(
+    plane: &ControlPlane,
+    trail: &Trail,
+    test: NewConnectionTest,
+    owner: Option<&User>,
+    caller: &Caller,
+) -> Tested {
+    caller.permit(Act::AddConnection)?;
+    caller.permit(Act::TestConnection(&[]))?;
+    check_may_connect(plane, &caller.actor)?;
+    let connection =
+        test.connection.build(plane, owner, &caller.actor).map_err(|error| error.in_field("connection"))?;
     Ok(Json(probe(plane, trail, &connection, &parse_prefix(test.prefix.as_deref())?).await))
 }
 
@@ -139,18 +146,20 @@ async fn saved(
     trail: &Trail,
     id: ConnectionId,
     test: ConnectionTest,
-    owner: Option<&Me>,
+    owner: Option<&User>,
+    caller: &Caller,
 ) -> Tested {
-    let tested = find(plane.directory(), id, owner.map(|me| &*me.user))?;
+    let tested = find(plane.directory(), id, owner)?;
+    let permit = caller.permit(Act::TestConnection(&plane.directory().custom_buckets_on(id)))?;
     let prefix = if test.prefix.is_some() {
-        owner.map_or(Authority::Administrator, Authority::of).check_control(&tested)?;
+        caller.actor.check_control(&tested)?;
         parse_prefix(test.prefix.as_deref())?
     } else {
         usual_prefix(plane.directory(), id)
     };
     let result = probe(plane, trail, &tested, &prefix).await;
     plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             // Credentials that were rotated during the test have not been tested.
             let is_as_tested = |current: &Connection| json!(current.target) == json!(tested.target);
             if let Some(current) =

@@ -8,7 +8,6 @@ use crate::{
     ControlPlane,
     failure::Failure,
     mail::{self, Letter},
-    users::is_active_administrator,
 };
 
 const MAIL_LIFE: TimeDelta = TimeDelta::days(3);
@@ -33,7 +32,7 @@ pub fn enqueue(plane: &ControlPlane, batch: &mut Batch, export: &Export, failure
     let mut recipients = vec![owner];
     if recipients[0].email.is_none() {
         recipients = plane.directory().users();
-        recipients.retain(|user| is_active_administrator(user));
+        recipients.retain(|user| user.is_active_administrator());
     }
     let topic = format!("export-{}", export.handle.id.0);
     for user in recipients {

@@ -5,6 +5,7 @@ use std::future::ready;
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 use postern_gateway::Session;
+use postern_policy::{ChangePermit, Principal};
 use postern_storage::control::Batch;
 
 use super::{
@@ -43,7 +44,8 @@ struct Setbacks {
 pub async fn make(plane: &ControlPlane, export: &Export, run: &Run) -> Result<(), Failure> {
     let owner = plane.directory().user(export.handle.user_id);
     let owner = owner.ok_or_else(|| Failure::lasting("AccessDenied", "The account no longer exists."))?;
-    let ends = Ends::find(plane.directory(), &owner, &export.plan).map_err(|problem| {
+    let owner = Principal::proven(owner, export.proof.clone());
+    let ends = Ends::find(plane.directory(), &owner.user, &export.plan).map_err(|problem| {
         Failure::lasting("InvalidExport", format_args!("The export needs editing: {problem}"))
     })?;
     let stored = Run::numbered(plane.records(), export.handle, run.number).await?;
@@ -52,7 +54,7 @@ pub async fn make(plane: &ControlPlane, export: &Export, run: &Run) -> Result<()
     let stored = stored.ok_or_else(|| Failure::lasting("Stopped", "The run was stopped."))?;
     let attempt = Attempt {
         session: plane.job_session(owner, "export", format!("postern-export/{}", run.public_id().0)),
-        ledger: Ledger::new(plane.records().clone(), stored),
+        ledger: Ledger::new(plane.records_for(&ChangePermit::OWN_WORK).clone(), stored),
         setbacks: Mutex::default(),
         plane,
         export,

@@ -37,7 +37,7 @@ async fn download_run(
         let advice = format!("a ZIP can hold {MAX_ENTRIES} files; fetch these from the destination instead");
         return Err(Problem::conflict("limitReached", advice));
     }
-    let files = Files::open(&plane, &trail, owner.user.clone(), run.destination.bucket_id, "api")?;
+    let files = Files::open(&plane, &trail, owner.principal.clone(), run.destination.bucket_id, "api")?;
     let download = match run.counts.files_copied {
         1 => {
             let name = names(&plane, &run).await?.pop().ok_or_else(nothing)?;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use postern_policy::{BucketId, TenantId, Timestamp, User, UserId};
+use postern_policy::{BucketId, Proof, TenantId, Timestamp, User, UserId};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -45,6 +45,9 @@ pub struct Export {
     pub consecutive_failures: u32,
     /// The owner has been told of those failures.
     pub alerted: bool,
+    /// That of whoever chose its plan. It runs only while this stands.
+    #[serde(default, skip_serializing_if = "Proof::is_direct")]
+    pub proof: Proof,
 }
 
 /// What is copied where, and how.
@@ -113,6 +116,7 @@ impl Export {
             last_success: 0,
             consecutive_failures: 0,
             alerted: false,
+            proof: Proof::Direct,
         }
     }
 

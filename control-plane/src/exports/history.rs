@@ -2,6 +2,7 @@
 
 use axum::{Json, extract::State};
 use http::StatusCode;
+use postern_policy::Act;
 use utoipa_axum::routes;
 
 use super::{
@@ -34,8 +35,10 @@ async fn start_run(
     trail: Trail,
 ) -> Reply<(StatusCode, Json<RunView>)> {
     trail.detail(format_args!("export {}", path.id.0));
+    let permit = owner.permit(Act::ManageOwn)?;
     let run =
-        state::change(&plane, Handle::new(&owner.user, path.id), |state| Ok(state.request_run())).await?;
+        state::change(&plane, &permit, Handle::new(&owner.user, path.id), |state| Ok(state.request_run()))
+            .await?;
     trail.detail(format_args!("run {}", run.public_id().0));
     Ok((StatusCode::ACCEPTED, Json(run.into())))
 }

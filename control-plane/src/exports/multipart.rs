@@ -2,7 +2,7 @@
 
 use futures::{StreamExt, TryStreamExt, stream};
 use postern_gateway::{OpenUpload, PartSource};
-use postern_policy::BucketId;
+use postern_policy::{BucketId, ChangePermit, Principal};
 use postern_storage::control::{Batch, Record, StoreError};
 use serde::{Deserialize, Serialize};
 
@@ -125,7 +125,7 @@ impl Attempt<'_> {
 
 /// Aborts what ended runs left. What a backend that is down still holds is kept for the next run.
 pub async fn discard_all(plane: &ControlPlane, export: Handle) -> Result<(), StoreError> {
-    let records = plane.records();
+    let records = plane.records_for(&ChangePermit::OWN_WORK);
     while let Some(stored) = records.page::<Unfinished>(&export.to_string(), "", 1).await?.pop() {
         if stored.record.abort(plane).await.is_err() {
             break;
@@ -150,7 +150,11 @@ impl Unfinished {
         let (owner, bucket) =
             (plane.directory().user(self.export.user_id), plane.directory().bucket(self.bucket_id));
         let Some((owner, bucket)) = owner.zip(bucket) else { return Ok(()) };
-        let session = plane.job_session(owner, "export", format!("postern-export/{}", self.export.id.0));
+        let session = plane.job_session(
+            Principal::user(owner),
+            "export",
+            format!("postern-export/{}", self.export.id.0),
+        );
         let uploads = match self.upload_id.clone() {
             Some(id) => vec![OpenUpload { key: self.key.clone(), id, initiated: None }],
             None => session.open_uploads(&bucket, &self.key, None).await?.0,

@@ -2,7 +2,7 @@
 
 use axum::{Json, extract::State};
 use http::StatusCode;
-use postern_policy::{BucketId, ObjectKey};
+use postern_policy::{Act, BucketId, ObjectKey};
 use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -108,6 +108,7 @@ async fn create_export(
     trail: Trail,
     JsonBody(new): JsonBody<NewExport>,
 ) -> Reply<(StatusCode, Json<ExportView>)> {
+    let permit = owner.permit(Act::ManageOwn)?;
     let (user, now) = (&owner.user, plane.settings.clock.now());
     let schedule = Schedule::parse(new.cron.as_deref(), new.time_zone.as_deref(), now)?;
     let plan = Plan {
@@ -123,10 +124,14 @@ async fn create_export(
         return Err(Problem::conflict("limitReached", limit));
     }
 
-    let mut export =
-        Export { schedule, paused: new.paused.unwrap_or(false), ..Export::new(user, name, plan, now) };
+    let mut export = Export {
+        schedule,
+        proof: owner.proof.clone(),
+        paused: new.paused.unwrap_or(false),
+        ..Export::new(user, name, plan, now)
+    };
     export.skip_to(now);
-    state::create(&plane, &export).await?;
+    state::create(&plane, &permit, &export).await?;
     note(trail.bucket(&ends.source), &export);
     Ok((StatusCode::CREATED, Json(ExportView::of(&plane, export).await?)))
 }
@@ -152,10 +157,14 @@ async fn update_export(
     trail: Trail,
     JsonBody(change): JsonBody<ExportChange>,
 ) -> Reply<Json<ExportView>> {
-    let changed = state::change(&plane, Handle::new(&owner.user, path.id), |state| {
+    let permit = owner.permit(Act::ManageOwn)?;
+    let changed = state::change(&plane, &permit, Handle::new(&owner.user, path.id), |state| {
         let plan = change.plan(&state.export.plan)?;
         if plan != state.export.plan {
             Ends::find(plane.directory(), &owner.user, &plan)?;
+        }
+        if plan != state.export.plan || !state.export.proof.stands_for(&owner.user) {
+            state.export.proof = owner.proof.clone();
         }
         state.replan(plan);
         change.apply(&mut state.export, state.now)?;
@@ -175,7 +184,7 @@ async fn remove_export(
     trail: Trail,
 ) -> Reply<StatusCode> {
     trail.detail(format_args!("export {}", path.id.0));
-    state::remove(&plane, Handle::new(&owner.user, path.id)).await?;
+    state::remove(&plane, &owner.permit(Act::ManageOwn)?, Handle::new(&owner.user, path.id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -1,7 +1,7 @@
 //! A run as it is stored.
 
 use postern_policy::{BucketId, ConnectionId, Timestamp, UserId};
-use postern_storage::control::{Records, StoreError, Stored};
+use postern_storage::control::{RecordReader, StoreError, Stored};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
@@ -129,14 +129,14 @@ impl Run {
     }
 
     /// One of this user's runs. Those of a removed export are gone at once, although erased later.
-    pub async fn find(records: &Records, user: UserId, id: RunId) -> Reply<Self> {
+    pub async fn find(records: &RecordReader, user: UserId, id: RunId) -> Reply<Self> {
         let absent = || Problem::not_found("run");
         let run = records.get::<Self>(&id.record_id(user)).await?.ok_or_else(absent)?.record;
         records.get::<Export>(&run.export.to_string()).await?.map(|_| run).ok_or_else(absent)
     }
 
     pub async fn numbered(
-        records: &Records,
+        records: &RecordReader,
         export: Handle,
         number: u64,
     ) -> Result<Option<Stored<Self>>, StoreError> {

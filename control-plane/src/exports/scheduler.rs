@@ -2,7 +2,7 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
-use postern_policy::User;
+use postern_policy::{ChangePermit, User};
 use postern_storage::control::{Batch, Record, Records, StoreError};
 
 use super::{
@@ -56,18 +56,23 @@ pub(super) fn turn(plane: ControlPlane, due: Due) -> Turn {
 }
 
 async fn work(plane: &ControlPlane, due: Due) -> Reply<()> {
-    let (records, handle) = (plane.records(), due.export);
+    let (records, handle) = (plane.records_for(&ChangePermit::OWN_WORK), due.export);
     if records.get::<Export>(&handle.to_string()).await?.is_none() {
         return Ok(erase_removed(plane, due).await?);
     }
     if records.get::<User>(&handle.user_id.to_string()).await?.is_none() {
-        return state::remove(plane, handle).await;
+        return state::remove(plane, &ChangePermit::OWN_WORK, handle).await;
     }
-    let begun = state::change(plane, handle, |state| Ok((state.begin_attempt(), state.export.clone())));
+    let begun = state::change(plane, &ChangePermit::OWN_WORK, handle, |state| {
+        Ok((state.begin_attempt(), state.export.clone()))
+    });
     let (Some(run), export) = begun.await? else { return Ok(()) };
 
     let failure = attempt::make(plane, &export, &run).await.err();
-    let status = state::change(plane, handle, |state| Ok(state.end_attempt(&run, failure.clone()))).await?;
+    let status = state::change(plane, &ChangePermit::OWN_WORK, handle, |state| {
+        Ok(state.end_attempt(&run, failure.clone()))
+    })
+    .await?;
     if let Some(failure) = &failure {
         tracing::warn!(run = %run.public_id().0, attempt = run.attempts, code = failure.code, "an export failed");
     }
@@ -87,7 +92,7 @@ async fn work(plane: &ControlPlane, due: Due) -> Reply<()> {
 }
 
 async fn erase_removed(plane: &ControlPlane, due: Due) -> Result<(), StoreError> {
-    let (records, handle) = (plane.records(), due.export);
+    let (records, handle) = (plane.records_for(&ChangePermit::OWN_WORK), due.export);
     multipart::discard_all(plane, handle).await?;
     erase::<Unfinished>(records, &handle.to_string(), "").await?;
     erase::<Delivered>(records, &handle.to_string(), "").await?;

@@ -4,8 +4,8 @@
 
 use std::time::Duration;
 
-use postern_policy::{Status as Standing, Timestamp, UserId};
-use postern_storage::control::{Batch, Expect, Record, Records, StoreError};
+use postern_policy::{ChangePermit, Status as Standing, Timestamp, User, UserId};
+use postern_storage::control::{Batch, Expect, Record, RecordReader, StoreError};
 
 use super::{
     alert,
@@ -31,26 +31,27 @@ pub struct State<'a> {
     is_removed: bool,
 }
 
-pub async fn find(records: &Records, handle: Handle) -> Reply<Export> {
+pub async fn find(records: &RecordReader, handle: Handle) -> Reply<Export> {
     let stored = records.get::<Export>(&handle.to_string()).await?;
     stored.map(|stored| stored.record).ok_or_else(|| Problem::not_found("export"))
 }
 
-pub async fn create(plane: &ControlPlane, export: &Export) -> Reply<()> {
+pub async fn create(plane: &ControlPlane, permit: &ChangePermit, export: &Export) -> Reply<()> {
     let mut batch = Batch::new();
     batch.insert(export);
     export.due().map(|due| batch.put(&due));
-    plane.records().commit(batch).await?;
+    plane.records_for(permit).commit(batch).await?;
     Ok(())
 }
 
 /// Applies `step` to the current state. It may run again, so it must have no other effect.
 pub async fn change<T>(
     plane: &ControlPlane,
+    permit: &ChangePermit,
     handle: Handle,
     mut step: impl FnMut(&mut State<'_>) -> Reply<T>,
 ) -> Reply<T> {
-    let records = plane.records();
+    let records = plane.records_for(permit);
     for _ in 0..MAX_TRIES {
         let before = records.get::<Export>(&handle.to_string()).await?;
         let before = before.ok_or_else(|| Problem::not_found("export"))?;
@@ -86,17 +87,21 @@ pub async fn change<T>(
     Err(StoreError::Conflict { kind: Export::KIND.to_owned() }.into())
 }
 
-pub async fn remove(plane: &ControlPlane, handle: Handle) -> Reply<()> {
+pub async fn remove(plane: &ControlPlane, permit: &ChangePermit, handle: Handle) -> Reply<()> {
     let step = |state: &mut State<'_>| {
         state.stop_runs("The export was removed.");
         state.is_removed = true;
         Ok(())
     };
-    change(plane, handle, step).await
+    change(plane, permit, handle, step).await
 }
 
 /// For a user who is being deleted.
-pub async fn remove_all_of(records: &Records, user: UserId, batch: &mut Batch) -> Result<(), StoreError> {
+pub async fn remove_all_of(
+    records: &RecordReader,
+    user: UserId,
+    batch: &mut Batch,
+) -> Result<(), StoreError> {
     for stored in records.all::<Export>(&user.to_string()).await? {
         retire(batch.delete::<Export>(&stored.record.id()), &stored.record);
     }
@@ -144,7 +149,8 @@ impl State<'_> {
             self.export.skip_to(now);
         }
         let owner = self.plane.directory().user(self.export.handle.user_id);
-        if self.runs.is_empty() && owner.is_some_and(|owner| owner.status == Standing::Active) {
+        let stands = |owner: &User| owner.status == Standing::Active && self.export.proof.stands_for(owner);
+        if self.runs.is_empty() && owner.as_deref().is_some_and(stands) {
             self.queue(Trigger::Schedule);
         }
         let run = self.runs.first_mut()?;

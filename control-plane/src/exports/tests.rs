@@ -1,6 +1,6 @@
 use chrono::TimeDelta;
 use futures::future::join_all;
-use postern_policy::{Status as Standing, Timestamp, User};
+use postern_policy::{ChangePermit, Status as Standing, Timestamp, User};
 use postern_storage::control::Batch;
 
 use super::{
@@ -38,7 +38,7 @@ impl Scene {
         let mut export = Export::new(&shelf.user, "nightly".to_owned(), plan, at(now));
         export.schedule = Schedule::parse(Some(cron), Some("Europe/Berlin"), at(now)).unwrap();
         export.skip_to(at(now));
-        state::create(&plane, &export).await.unwrap();
+        state::create(&plane, &ChangePermit::OWN_WORK, &export).await.unwrap();
         Self { plane, shelf, handle: export.handle }
     }
 
@@ -63,7 +63,9 @@ impl Scene {
     }
 
     async fn step<T>(&self, step: impl Fn(&mut state::State<'_>) -> T) -> T {
-        state::change(&self.plane, self.handle, |state| Ok(step(state))).await.unwrap()
+        state::change(&self.plane, &ChangePermit::OWN_WORK, self.handle, |state| Ok(step(state)))
+            .await
+            .unwrap()
     }
 
     async fn run_now(&self) -> Run {
@@ -203,7 +205,7 @@ async fn a_file_that_arrived_just_before_a_crash_is_counted_once_and_not_written
     attempt::make(&scene.plane, &export, &run).await.unwrap();
     let mut lost_checkpoint = Batch::new();
     lost_checkpoint.put(&run).delete::<Delivered>(&format!("{}/a", scene.handle));
-    scene.plane.records().commit(lost_checkpoint).await.unwrap();
+    scene.plane.records_for(&ChangePermit::OWN_WORK).commit(lost_checkpoint).await.unwrap();
     let written = scene.shelf.list("out/").await[0].modified;
     // Some stores keep times in whole seconds.
     tokio::time::sleep(std::time::Duration::from_secs(1)).await;
@@ -239,7 +241,7 @@ async fn old_runs_go_with_their_lists() {
         scene.shelf.write("in/a", version).await;
         scene.run_now().await;
     }
-    erase_runs(scene.plane.records(), scene.handle, 2).await.unwrap();
+    erase_runs(scene.plane.records_for(&ChangePermit::OWN_WORK), scene.handle, 2).await.unwrap();
     assert_eq!(scene.runs().await.iter().map(|run| run.number).collect::<Vec<_>>(), [3]);
     assert_eq!(scene.plane.count::<FileList>().await, 1);
 }
@@ -250,17 +252,19 @@ async fn deleting_a_user_leaves_no_record_of_their_exports() {
     scene.shelf.write("in/a", "1").await;
     scene.run_now().await;
     let kinds = async || {
-        let kinds = scene.plane.records().store().kinds().await.unwrap();
+        let kinds = scene.plane.records_for(&ChangePermit::OWN_WORK).store().kinds().await.unwrap();
         kinds.into_iter().filter(|kind| kind.starts_with("export")).count()
     };
     assert_eq!(kinds().await, 5);
-    crate::users::deletion::delete(&scene.plane, scene.handle.user_id).await.unwrap();
+    crate::users::deletion::delete(&scene.plane, &ChangePermit::OWN_WORK, scene.handle.user_id)
+        .await
+        .unwrap();
     scene.work().await;
     assert_eq!(kinds().await, 0);
 }
 
 /// As a node does it, under the export's lease.
 async fn attend(plane: &crate::ControlPlane, due: Due) -> bool {
-    let leases = Some(plane.records().clone());
+    let leases = Some(plane.records_for(&ChangePermit::OWN_WORK).clone());
     turn(plane.clone(), due).take(leases, Default::default(), Default::default()).await
 }

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use axum::extract::{FromRequestParts, RawPathParams};
 use http::{StatusCode, request::Parts};
 use postern_gateway::{Caller, Session};
-use postern_policy::{Bucket, BucketId, ObjectKey, Principal, User};
+use postern_policy::{Bucket, BucketId, ObjectKey, Principal};
 use utoipa_axum::routes;
 
 use crate::{
@@ -41,14 +41,13 @@ impl Files {
     pub fn open(
         plane: &ControlPlane,
         trail: &Trail,
-        user: Arc<User>,
+        principal: Principal,
         id: BucketId,
         via: &'static str,
     ) -> Reply<Self> {
-        let bucket = buckets::find_visible(plane.directory(), &user, id)?;
+        let bucket = buckets::find_visible(plane.directory(), &principal.user, id)?;
         let (origin, user_agent) = (trail.origin(), trail.user_agent().to_owned());
-        let session =
-            plane.gateway.session(Caller { principal: Principal::user(user), origin, user_agent, via });
+        let session = plane.gateway.session(Caller { principal, origin, user_agent, via });
         Ok(Self { session, bucket })
     }
 
@@ -68,7 +67,7 @@ impl FromRequestParts<ControlPlane> for Files {
         let id = path.iter().flatten().find(|(name, _)| *name == "id").and_then(|(_, id)| id.parse().ok());
         let id = id.ok_or_else(|| Problem::not_found("bucket"))?;
         // The gateway never hears of an attempt on someone else's bucket, so it is recorded here.
-        Self::open(plane, &trail, me.user, id, "api")
+        Self::open(plane, &trail, me.principal, id, "api")
             .inspect_err(|_| _ = trail.keep().detail(format_args!("bucket {id}")))
     }
 }

@@ -1,6 +1,6 @@
 //! What a link's token holds.
 
-use postern_policy::{BucketId, Sealed, Secret, Timestamp, UserId};
+use postern_policy::{Appointment, BucketId, Proof, Sealed, Secret, Timestamp, UserId};
 use postern_storage::vault::{Binding, Vault};
 use serde::{Deserialize, Serialize};
 
@@ -11,6 +11,11 @@ use crate::{accounts::logins::LoginId, exports::RunId, files::selection::Selecti
 pub struct Grant {
     #[serde(rename = "l")]
     pub login: Option<LoginId>,
+    #[serde(rename = "p", default, skip_serializing_if = "Proof::is_direct")]
+    pub proof: Proof,
+    /// The administrator who made it for the user. The login is then theirs.
+    #[serde(rename = "d", default, skip_serializing_if = "Option::is_none")]
+    pub deputy: Option<Appointment>,
     #[serde(rename = "b")]
     pub bucket: BucketId,
     #[serde(rename = "t")]

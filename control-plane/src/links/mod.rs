@@ -12,7 +12,7 @@ use axum::{
 };
 use chrono::Utc;
 use http::{HeaderMap, Method, StatusCode};
-use postern_policy::{ObjectKey, Secret};
+use postern_policy::{Act, ObjectKey, Principal, Secret, UserId};
 use serde::{Deserialize, Serialize};
 use tower::ServiceExt;
 use utoipa::ToSchema;
@@ -104,6 +104,7 @@ pub async fn make(
     life: Duration,
 ) -> Reply<Link> {
     trail.keep().bucket(&files.bucket).detail(format_args!("for {} s", life.as_secs()));
+    let permit = me.permit(Act::ManageOwn)?;
     let issued_at = Utc::now();
     let expires_at = issued_at + life;
     let (name, target) = match download {
@@ -124,11 +125,24 @@ pub async fn make(
             if keys.iter().map(|key| key.len() + 3).sum::<usize>() <= MAX_SEALED_SELECTION_BYTES {
                 (name, Target::Archive(selection))
             } else {
-                (name, Target::StoredArchive(stored::keep(plane, &me.user, selection, expires_at).await?))
+                (
+                    name,
+                    Target::StoredArchive(
+                        stored::keep(plane, &permit, &me.user, selection, expires_at).await?,
+                    ),
+                )
             }
         }
     };
-    let grant = Grant { login: me.login, bucket: files.bucket.id, target, issued_at, expires_at };
+    let grant = Grant {
+        login: me.caller.login,
+        proof: me.proof.clone(),
+        deputy: me.deputy.as_ref().and_then(|deputy| deputy.appointment()),
+        bucket: files.bucket.id,
+        target,
+        issued_at,
+        expires_at,
+    };
     // The name is only there for tools that save a download under the address's last segment.
     let name = if (1..=MAX_NAME_CHARACTERS).contains(&name.chars().count()) { &name } else { "download" };
     let tail = format!("{}/{}", grant.seal(&plane.vault, me.user.id), encode_name(name));
@@ -178,10 +192,7 @@ async fn admit(plane: &ControlPlane, trail: &Trail, token: &Secret) -> Reply<(Fi
             "this link has expired; ask for a new one",
         ));
     }
-    let user = logins::active_user(plane, maker).ok_or_else(ended)?;
-    if !Account::of(plane, &user).await?.upholds(grant.login, grant.issued_at) {
-        return Err(ended());
-    }
+    let principal = standing(plane, maker, &grant).await?.ok_or_else(ended)?;
     let download = match grant.target {
         Target::Object(key) => Download::Object(files::object_key("key", key)?),
         Target::Archive(selection) => Download::Archive(selection),
@@ -190,7 +201,23 @@ async fn admit(plane: &ControlPlane, trail: &Trail, token: &Secret) -> Reply<(Fi
             Download::Archive(stored::find(plane, maker, number).await?.ok_or_else(ended)?)
         }
     };
-    Ok((Files::open(plane, trail, user, grant.bucket, "link").map_err(|_| ended())?, download))
+    Ok((Files::open(plane, trail, principal, grant.bucket, "link").map_err(|_| ended())?, download))
+}
+
+/// Whom the link acts as, unless the login, the identity or the role that made it has ended.
+async fn standing(plane: &ControlPlane, maker: UserId, grant: &Grant) -> Reply<Option<Principal>> {
+    let user = logins::active_user(plane, maker).filter(|user| grant.proof.stands_for(user));
+    let Some(user) = user else { return Ok(None) };
+    let mut own_login = grant.login;
+    if let Some(appointment) = &grant.deputy {
+        let deputy = plane.directory().user(appointment.user).filter(|it| appointment.holds(Some(it)));
+        let Some(deputy) = deputy else { return Ok(None) };
+        if !Account::of(plane, &deputy).await?.upholds(own_login.take(), grant.issued_at) {
+            return Ok(None);
+        }
+    }
+    let is_upheld = Account::of(plane, &user).await?.upholds(own_login, grant.issued_at);
+    Ok(is_upheld.then(|| Principal::proven(user, grant.proof.clone())))
 }
 
 impl ControlPlane {

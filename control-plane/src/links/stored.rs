@@ -1,6 +1,6 @@
 //! Selections that are too long to travel in a link.
 
-use postern_policy::{TenantId, Timestamp, User, UserId};
+use postern_policy::{ChangePermit, TenantId, Timestamp, User, UserId};
 use postern_storage::control::{Batch, Record};
 use serde::{Deserialize, Serialize};
 
@@ -41,11 +41,12 @@ impl Expiring for StoredSelection {
 
 pub async fn keep(
     plane: &ControlPlane,
+    permit: &ChangePermit,
     user: &User,
     selection: Selection,
     expires_at: Timestamp,
 ) -> Reply<u64> {
-    let number = Account::next_selection_number(plane, user).await?;
+    let number = Account::next_selection_number(plane, permit, user).await?;
     let mut batch = Batch::new();
     batch.put(&StoredSelection {
         user_id: user.id,
@@ -54,7 +55,7 @@ pub async fn keep(
         selection,
         expires_at,
     });
-    plane.records().commit(batch).await?;
+    plane.records_for(permit).commit(batch).await?;
     Ok(number)
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use postern_policy::{Sealed, Secret, TenantId, Timestamp, User, UserId};
+use postern_policy::{ChangePermit, Sealed, Secret, TenantId, Timestamp, User, UserId};
 use postern_storage::{
     control::{Batch, Record, StoreError, Stored},
     vault::{Binding, Vault, VaultError},
@@ -181,7 +181,7 @@ async fn attempt(
             batch.update(&stored)
         }
     };
-    match plane.records().commit(batch).await {
+    match plane.records_for(&ChangePermit::OWN_WORK).commit(batch).await {
         Ok(_) | Err(StoreError::Conflict { .. }) => Ok(pause),
         Err(error) => Err(error),
     }

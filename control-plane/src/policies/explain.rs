@@ -154,7 +154,7 @@ impl SupposedRequest {
             policy,
             assumed_by,
         });
-        Ok(Principal { user, key, temporary: temporary.map(Arc::new) })
+        Ok(Principal { key, temporary: temporary.map(Arc::new), ..Principal::user(user) })
     }
 
     fn explain(&self, plane: &ControlPlane, principal: &Principal) -> Reply<Explanation> {

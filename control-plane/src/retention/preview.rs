@@ -89,7 +89,7 @@ async fn preview_retention(
     JsonBody(draft): JsonBody<RetentionDraft>,
 ) -> Reply<Json<RetentionPreview>> {
     let Files { session, bucket } =
-        Files::open(&plane, &trail, owner.user.clone(), path.id, "retention preview")?;
+        Files::open(&plane, &trail, owner.principal.clone(), path.id, "retention preview")?;
     trail.bucket(&bucket);
     let mut rules = match draft.rules {
         Some(rules) => parse_rules(rules)?,

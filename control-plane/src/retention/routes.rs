@@ -91,7 +91,7 @@ async fn get_retention(
     PathParams(path): PathParams<Id<BucketId>>,
     trail: Trail,
 ) -> Reply<Json<RetentionView>> {
-    let files = Files::open(&plane, &trail, owner.user.clone(), path.id, "api")?;
+    let files = Files::open(&plane, &trail, owner.principal.clone(), path.id, "api")?;
     let rules = files.session.retention_rules(&files.bucket).await?;
     view(&plane, &files, &owner.user, rules).await.map(Json)
 }
@@ -106,7 +106,7 @@ async fn set_retention(
     trail: Trail,
     JsonBody(new): JsonBody<NewRetention>,
 ) -> Reply<Json<RetentionView>> {
-    let files = Files::open(&plane, &trail, owner.user.clone(), path.id, "api")?;
+    let files = Files::open(&plane, &trail, owner.principal.clone(), path.id, "api")?;
     trail.bucket(&files.bucket);
     let rules = parse_rules(new.rules)?;
     files.session.set_retention_rules(&files.bucket, &rules).await?;

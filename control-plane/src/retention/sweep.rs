@@ -5,7 +5,7 @@ use std::{pin::pin, sync::Arc, time::Duration};
 use chrono::TimeDelta;
 use futures::{StreamExt, stream};
 use postern_gateway::{ListQuery, Retention};
-use postern_policy::{Bucket, RetentionRule, TenantId, Timestamp, User};
+use postern_policy::{Bucket, ChangePermit, Principal, RetentionRule, TenantId, Timestamp, User};
 use postern_storage::control::{Batch, Record, StoreError};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -92,7 +92,7 @@ impl Duty {
         }
         let mut batch = Batch::new();
         batch.put(&sweep);
-        plane.records().commit(batch).await.map(drop)
+        plane.records_for(&ChangePermit::OWN_WORK).commit(batch).await.map(drop)
     }
 
     async fn carry_out(
@@ -103,7 +103,8 @@ impl Duty {
     ) -> Result<(), Failure> {
         let orphaned = "The account that saved these rules no longer exists. Save them again.";
         let actor = self.actor.as_ref().ok_or_else(|| Failure::lasting("AccessDenied", orphaned))?;
-        let session = plane.job_session(actor.clone(), "retention", "postern-retention".to_owned());
+        let session =
+            plane.job_session(Principal::user(actor.clone()), "retention", "postern-retention".to_owned());
         let scan = Scan { session: &session, bucket: &self.bucket, rules: &self.rules, now };
         let (mut position, deadline) = (sweep.resume_after.take().unwrap_or_default(), Instant::now() + TURN);
         let start = position.clone();

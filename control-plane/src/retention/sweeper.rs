@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use postern_gateway::Retention;
-use postern_policy::{Action, Ask, Audience, Bucket, Principal, Tenant, User, authorize};
-use postern_storage::control::{Batch, Record, Records, StoreError, Stored};
+use postern_policy::{Action, Ask, Audience, Bucket, ChangePermit, Principal, Tenant, User, authorize};
+use postern_storage::control::{Batch, Record, RecordReader, StoreError, Stored};
 
 use super::{default_rule, sweep::Duty};
 use crate::{ControlPlane, jobs::JOB_ORIGIN};
@@ -27,7 +27,7 @@ async fn own_duty(plane: &ControlPlane, stored: Stored<Retention>) -> Result<Opt
     if is_orphan(plane.records(), retention).await? {
         let mut batch = Batch::new();
         batch.delete::<Retention>(&retention.id());
-        return plane.records().commit(batch).await.map(|_| None);
+        return plane.records_for(&ChangePermit::OWN_WORK).commit(batch).await.map(|_| None);
     }
     let Some(bucket) = plane.directory().bucket(retention.bucket_id) else { return Ok(None) };
     let author = plane.directory().user(retention.author);
@@ -37,7 +37,7 @@ async fn own_duty(plane: &ControlPlane, stored: Stored<Retention>) -> Result<Opt
 }
 
 /// The store is asked, because this node may not have heard of a new bucket or tenant yet.
-async fn is_orphan(records: &Records, retention: &Retention) -> Result<bool, StoreError> {
+async fn is_orphan(records: &RecordReader, retention: &Retention) -> Result<bool, StoreError> {
     if let Audience::Tenant(tenant) = retention.sharers
         && records.get::<Tenant>(&tenant.to_string()).await?.is_none()
     {

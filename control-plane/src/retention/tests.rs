@@ -2,7 +2,9 @@ use chrono::{TimeDelta, Utc};
 use futures::TryStreamExt;
 use http::HeaderMap;
 use postern_gateway::Retention;
-use postern_policy::{Audience, Bucket, BucketId, BucketName, Policy, PrefixTemplate, RetentionRule, User};
+use postern_policy::{
+    Audience, Bucket, BucketId, BucketName, ChangePermit, Policy, PrefixTemplate, RetentionRule, User,
+};
 
 use super::{
     Sweep,
@@ -195,9 +197,9 @@ async fn rules_go_with_their_bucket_or_user() {
     let plane = TestPlane::start(|_| ()).await;
     let first = plane.shelf().await.fill(&[], &[expiry("", 1)]).await;
     let second = plane.shelf().await.fill(&[], &[expiry("", 1)]).await;
-    crate::users::deletion::delete(&plane, first.user.id).await.unwrap();
+    crate::users::deletion::delete(&plane, &ChangePermit::OWN_WORK, first.user.id).await.unwrap();
     assert_eq!(plane.count::<Retention>().await, 1);
-    let removal = plane.change(|_, edit| {
+    let removal = plane.change(&ChangePermit::OWN_WORK, |_, edit| {
         edit.remove(&second.bucket);
         Ok(())
     });

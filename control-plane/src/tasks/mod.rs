@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! let task = Task::new(&plane, &EraseVolume { id }, Some(tenant_id))?;
-//! plane.change(|directory, edit| { …; task.enqueue(edit.batch()); Ok(()) }).await?;
+//! plane.change(&permit, |directory, edit| { …; task.enqueue(edit.batch()); Ok(()) }).await?;
 //! Ok(tasks::accepted(&plane, &trail, task))
 //! ```
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 use postern_policy::{TenantId, Timestamp, User, UserId};
-use postern_storage::control::{Batch, Record, Records, StoreError};
+use postern_storage::control::{Batch, Record, RecordReader, StoreError};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -135,7 +135,7 @@ impl Task {
         self.index(batch.insert(self));
     }
 
-    pub async fn find(records: &Records, id: TaskId) -> Result<Option<Self>, StoreError> {
+    pub async fn find(records: &RecordReader, id: TaskId) -> Result<Option<Self>, StoreError> {
         Ok(records.get::<Self>(&id.0.to_string()).await?.map(|stored| stored.record))
     }
 

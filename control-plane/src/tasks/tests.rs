@@ -1,5 +1,5 @@
 use chrono::{TimeDelta, Utc};
-use postern_policy::TenantId;
+use postern_policy::{ChangePermit, TenantId};
 use postern_storage::control::{Batch, StoreError};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -46,7 +46,10 @@ impl Kind for Script {
 }
 
 fn start_node(plane: &ControlPlane) -> (Runner, JoinHandle<()>) {
-    let (runner, job) = (Runner::new(plane.records().clone()), Kinds::default().with::<Script>().job(plane));
+    let (runner, job) = (
+        Runner::new(plane.records_for(&ChangePermit::OWN_WORK).clone()),
+        Kinds::default().with::<Script>().job(plane),
+    );
     let running = runner.clone();
     (runner, tokio::spawn(async move { running.run([job]).await }))
 }
@@ -54,7 +57,7 @@ fn start_node(plane: &ControlPlane) -> (Runner, JoinHandle<()>) {
 async fn enqueue(plane: &ControlPlane, task: Task) -> TaskId {
     let mut batch = Batch::new();
     task.enqueue(&mut batch);
-    plane.records().commit(batch).await.unwrap();
+    plane.records_for(&ChangePermit::OWN_WORK).commit(batch).await.unwrap();
     task.id
 }
 
@@ -102,7 +105,9 @@ async fn a_task_whose_node_died_resumes_from_its_last_save() {
 async fn a_node_that_lost_its_task_saves_nothing() {
     let (plane, id) = scripted(Script::Climb).await;
     let stored = plane.records().get::<Task>(&id.0.to_string()).await.unwrap().unwrap();
-    let [old, new] = [(); 2].map(|()| Context::new(plane.records().clone(), stored.clone(), Stop::new()));
+    let [old, new] = [(); 2].map(|()| {
+        Context::new(plane.records_for(&ChangePermit::OWN_WORK).clone(), stored.clone(), Stop::new())
+    });
     new.save(&1).await.unwrap();
     assert!(matches!(old.write(Task::put_back).await, Err(StoreError::Conflict { .. })));
 }
@@ -136,7 +141,7 @@ async fn a_tenants_records_hold_its_users_tasks_but_not_the_administrators_about
     let owned = enqueue(&plane, new().owned_by(&plane.user_in(tenant).await)).await;
     enqueue(&plane, new()).await;
 
-    let seen = plane.records().within(tenant).all::<Task>("").await.unwrap();
+    let seen = plane.records_for(&ChangePermit::OWN_WORK).within(tenant).all::<Task>("").await.unwrap();
     assert_eq!(seen.iter().map(|stored| stored.record.id).collect::<Vec<_>>(), [owned]);
 }
 
@@ -150,7 +155,7 @@ async fn a_task_expires_a_month_after_it_has_finished() {
         days_ago.inspect(|days| task.end_attempt(Ok(Value::Null), Utc::now() - TimeDelta::days(*days)));
         kept.push(enqueue(&plane, task).await);
     }
-    expiry::sweep::<Task>(plane.records()).await.unwrap();
+    expiry::sweep::<Task>(plane.records_for(&ChangePermit::OWN_WORK)).await.unwrap();
 
     let left = plane.records().all::<Task>("").await.unwrap();
     assert_eq!(left.iter().map(|stored| stored.record.id).collect::<Vec<_>>(), kept[..2]);

@@ -3,6 +3,7 @@
 use std::{collections::HashMap, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use futures::{FutureExt, future::BoxFuture};
+use postern_policy::ChangePermit;
 use postern_storage::control::{Batch, StoreError, Stored};
 use serde_json::Value;
 
@@ -58,7 +59,8 @@ async fn due((plane, kinds): (ControlPlane, Arc<Kinds>)) -> Result<Agenda, Store
 }
 
 async fn attempt(plane: ControlPlane, id: TaskId, run: Run, stop: Stop) -> Result<(), StoreError> {
-    let (records, clock, key) = (plane.records(), &plane.settings.clock, id.0.to_string());
+    let (records, clock, key) =
+        (plane.records_for(&ChangePermit::OWN_WORK), &plane.settings.clock, id.0.to_string());
     let Some(stored) = records.get::<Task>(&key).await? else {
         let mut batch = Batch::new();
         batch.delete::<Unfinished>(&key);

@@ -11,7 +11,6 @@ use crate::{
     ControlPlane,
     mail::{self, Letter},
     runner::{Job, Stop},
-    users::is_active_administrator,
 };
 
 const MAIL_LIFE: TimeDelta = TimeDelta::days(3);
@@ -48,11 +47,11 @@ fn recipients(directory: &Directory, tenant: &Tenant) -> Vec<Arc<User>> {
     let is_personal = people.len() == 1;
     people.retain(|user| {
         let is_member = is_personal || user.identities.is_empty();
-        is_member && user.status == Status::Active && user.email.is_some() && !is_active_administrator(user)
+        is_member && user.status == Status::Active && user.email.is_some() && !user.is_active_administrator()
     });
     people.sort_by_key(|user| user.created_at);
     people.truncate(MAX_MEMBERS);
-    people.extend(directory.users().into_iter().filter(|user| is_active_administrator(user)));
+    people.extend(directory.users().into_iter().filter(|user| user.is_active_administrator()));
     people
 }
 

@@ -9,12 +9,12 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{UserView, deletion, find, identities, is_active_administrator, keep_an_administrator, view};
+use super::{UserView, deletion, find, identities, keep_an_administrator, view};
 use crate::{
     ControlPlane,
     accounts::{account::Account, invitations, logins},
     api::{
-        JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
+        Admin, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
         nullable,
         schemas::{RoleSchema, StatusSchema, UserKindSchema},
     },
@@ -80,12 +80,13 @@ struct UserFilter {
     responses((status = 201, body = UserView)))]
 async fn create_service_account(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     trail: Trail,
     JsonBody(new): JsonBody<NewServiceAccount>,
 ) -> Reply<(StatusCode, Json<UserView>)> {
     let name = display_name("name", &new.name)?;
     let user = plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let tenant = tenants::for_new_user(directory, edit, new.tenant_id, &name)?;
             let user = User::service_account(name.clone(), tenant, Utc::now());
             edit.put(user.clone());
@@ -139,6 +140,7 @@ async fn get_user(
     responses((status = 200, body = UserView)))]
 async fn update_user(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     PathParams(id): PathParams<UserId>,
     trail: Trail,
     JsonBody(change): JsonBody<UserChange>,
@@ -147,16 +149,17 @@ async fn update_user(
     let is_enrolled = Account::of(&plane, &user).await?.is_enrolled();
     // Also before enabling, in case a sign-in slipped in while the user was being disabled.
     let end_logins = async |user: &User| match (user.kind, user.status) {
-        (UserKind::Person, Status::Disabled) => logins::end_all(&plane, user).await,
+        (UserKind::Person, Status::Disabled) => logins::end_all(&plane, &permit, user).await,
         _ => Ok(()),
     };
     end_logins(&user).await?;
     let (before, after) = plane
-        .change(|directory, edit| {
+        .change(&permit, |directory, edit| {
             let before = find(directory, id)?;
             trail.user(&before);
-            let after = change.applied_to(directory, &before, is_enrolled)?;
-            if !is_active_administrator(&after) {
+            let mut after = change.applied_to(directory, &before, is_enrolled)?;
+            after.note_losses(&before);
+            if !after.is_active_administrator() {
                 keep_an_administrator(directory, &before)?;
             }
             if after.status == Status::Disabled {
@@ -177,11 +180,12 @@ async fn update_user(
 #[utoipa::path(delete, path = "/api/admin/users/{id}", tag = "users", responses((status = 204)))]
 async fn delete_user(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     PathParams(id): PathParams<UserId>,
     trail: Trail,
 ) -> Reply<StatusCode> {
     trail.user(&*find(plane.directory(), id)?);
-    deletion::delete(&plane, id).await?;
+    deletion::delete(&plane, &permit, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -1,8 +1,8 @@
 //! Deleting a user: credentials, keys and mappings go; audit records and objects stay.
 
 use postern_gateway::Retention;
-use postern_policy::{Audience, UserId};
-use postern_storage::control::{Batch, Record, Records, Stored};
+use postern_policy::{Audience, ChangePermit, UserId};
+use postern_storage::control::{Batch, Record, RecordReader, Stored};
 
 use super::{find, keep_an_administrator};
 use crate::{
@@ -16,10 +16,10 @@ use crate::{
     retention::Sweep,
 };
 
-pub async fn delete(plane: &ControlPlane, id: UserId) -> Result<(), Problem> {
+pub async fn delete(plane: &ControlPlane, permit: &ChangePermit, id: UserId) -> Result<(), Problem> {
     let records = own_records(plane.records(), id).await?;
     plane
-        .change(|directory, edit| {
+        .change(permit, |directory, edit| {
             let user = find(directory, id)?;
             keep_an_administrator(directory, &user)?;
             directory.keys_of(id).iter().for_each(|key| edit.remove(&**key));
@@ -33,7 +33,7 @@ pub async fn delete(plane: &ControlPlane, id: UserId) -> Result<(), Problem> {
 }
 
 /// Deletes what is kept for a user outside the catalog. Each such kind of record has a line here.
-async fn own_records(records: &Records, user: UserId) -> Result<Batch, Problem> {
+async fn own_records(records: &RecordReader, user: UserId) -> Result<Batch, Problem> {
     let mut batch = Batch::new();
     batch.delete::<Account>(&user.to_string()).delete::<Invitation>(&user.to_string());
     erase::<Outgoing>(records, user, &mut batch).await?;
@@ -46,7 +46,7 @@ async fn own_records(records: &Records, user: UserId) -> Result<Batch, Problem> 
 }
 
 /// For records whose ids start with their user's.
-async fn erase<R: Record>(records: &Records, user: UserId, batch: &mut Batch) -> Result<(), Problem> {
+async fn erase<R: Record>(records: &RecordReader, user: UserId, batch: &mut Batch) -> Result<(), Problem> {
     let delete = |stored: Stored<R>| {
         batch.delete::<R>(&stored.record.id());
     };

@@ -88,14 +88,10 @@ pub async fn view(plane: &ControlPlane, user: &User) -> Result<UserView, Problem
     })
 }
 
-pub fn is_active_administrator(user: &User) -> bool {
-    user.role == Role::Admin && user.status == Status::Active
-}
-
 /// Refuses to let `leaving` stop being an active administrator if nobody else is one.
 pub fn keep_an_administrator(directory: &Directory, leaving: &User) -> Result<(), Problem> {
-    let is_successor = |other: &Arc<User>| other.id != leaving.id && is_active_administrator(other);
-    if is_active_administrator(leaving) && !directory.users().iter().any(is_successor) {
+    let is_successor = |other: &Arc<User>| other.id != leaving.id && other.is_active_administrator();
+    if leaving.is_active_administrator() && !directory.users().iter().any(is_successor) {
         return Err(Problem::conflict(
             "lastAdministrator",
             "this is the last administrator; make someone else an administrator first",

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 use dashmap::DashMap;
-use postern_policy::{AccessKeyId, Identity, Policy, Principal, Secret, Temporary, Timestamp, UserId};
+use postern_policy::{
+    AccessKeyId, Denial, Linkage, Policy, Principal, Proof, Secret, Temporary, Timestamp, UserId,
+};
 use postern_storage::{catalog::Directory, vault::Vault};
 use rand::distr::{Alphanumeric, SampleString};
 use serde::{Deserialize, Serialize};
@@ -32,6 +34,9 @@ pub(crate) struct Grant {
     #[serde(with = "chrono::serde::ts_seconds")]
     pub expires_at: Timestamp,
     pub policy: Option<Policy>,
+    /// The term of the service account that assumed the user.
+    #[serde(default)]
+    pub term: u32,
 }
 
 /// What the credentials were got with, and die with.
@@ -39,7 +44,7 @@ pub(crate) struct Grant {
 #[serde(rename_all = "camelCase")]
 pub(crate) enum Parent {
     Key(AccessKeyId),
-    Identity(Identity),
+    Identity(Arc<Linkage>),
 }
 
 pub(crate) struct Issued {
@@ -59,6 +64,7 @@ pub(super) struct Opened {
     token: Secret,
     user: UserId,
     parent: Parent,
+    term: u32,
     temporary: Arc<Temporary>,
     signing_key: ArcSwapOption<SigningKey>,
 }
@@ -85,7 +91,7 @@ impl Sessions {
         let (secret, grant): (Secret, Grant) = content
             .and_then(|content| serde_json::from_str(content.expose()).ok())
             .ok_or_else(|| refusal!(InvalidToken, "The session token is not valid for this access key."))?;
-        let Grant { user, parent, name, federated, issued_at, expires_at, policy } = grant;
+        let Grant { user, parent, name, federated, issued_at, expires_at, policy, term } = grant;
         let id = AccessKeyId::new(id);
         let temporary = Arc::new(Temporary {
             id: id.clone(),
@@ -97,7 +103,7 @@ impl Sessions {
             assumed_by: None,
         });
         let (token, signing_key) = (Secret::new(token), ArcSwapOption::empty());
-        let opened = Arc::new(Opened { secret, token, user, parent, temporary, signing_key });
+        let opened = Arc::new(Opened { secret, token, user, parent, term, temporary, signing_key });
         if self.open.len() >= MAX_OPEN {
             self.open.clear();
         }
@@ -116,16 +122,21 @@ impl Opened {
         let ended =
             || refusal!(InvalidAccessKeyId, "The key or user behind these temporary credentials is gone.");
         let user = directory.user(self.user).ok_or_else(ended)?;
-        let key = match &self.parent {
-            Parent::Key(id) => Some(directory.key(id.as_str()).ok_or_else(ended)?),
-            Parent::Identity(identity) if user.identities.contains(identity) => None,
-            Parent::Identity(_) => return Err(ended()),
+        let principal = match &self.parent {
+            Parent::Key(id) => Principal::with_key(user, directory.key(id.as_str()).ok_or_else(ended)?),
+            Parent::Identity(linkage) => Some(Principal::proven(user, Proof::Token(linkage.clone())))
+                .filter(|principal| principal.proof.stands_for(&principal.user))
+                .ok_or_else(ended)?,
         };
         let mut temporary = self.temporary.clone();
-        if let Some(owner) = key.as_ref().map(|key| key.user_id).filter(|owner| *owner != user.id) {
-            Arc::make_mut(&mut temporary).assumed_by = Some(directory.user(owner).ok_or_else(ended)?);
+        if let Some(key) = principal.key.as_ref().filter(|key| key.user_id != self.user) {
+            let assumer = directory.user(key.user_id).ok_or_else(ended)?;
+            if assumer.term != self.term {
+                return Err(Denial::Untrusted.into());
+            }
+            Arc::make_mut(&mut temporary).assumed_by = Some(assumer);
         }
-        Ok(Principal { user, key, temporary: Some(temporary) })
+        Ok(Principal { temporary: Some(temporary), ..principal })
     }
 
     pub fn signing_key(&self, scope: &str) -> Arc<SigningKey> {

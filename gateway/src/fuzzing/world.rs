@@ -46,6 +46,7 @@ async fn open(user: &User) -> Result<Gateway, Box<dyn std::error::Error>> {
         created_at: NOW,
         expires_at: None,
         policy: None,
+        proof: postern_policy::Proof::Direct,
     };
     let added = catalog.change(|_, edit| {
         edit.put(user.clone());

@@ -2,10 +2,10 @@
 
 use std::{fmt, sync::Arc};
 
-use postern_policy::{Status, Tenant, Timestamp, User, UserKind};
+use postern_policy::{Policy, Status, Tenant, Timestamp, User, UserKind};
 use postern_storage::catalog::{Catalog, Directory, Edit};
 
-use super::{OidcError, WebIdentity};
+use super::{Issuers, OidcError, WebIdentity};
 
 /// How an identity came to its user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,6 +21,19 @@ impl fmt::Display for Arrival {
             Self::Known => "known",
             Self::Linked => "linked by verified email",
             Self::Created => "created on first use",
+        })
+    }
+}
+
+impl Issuers {
+    /// Whether `user`, once deleted, could come back as a new user who lacks their policy.
+    pub fn would_widen(&self, user: &User) -> bool {
+        let Some(policy) = &user.policy else { return false };
+        self.0.iter().map(|issuer| &issuer.settings).any(|settings| {
+            let knows_user = user.identities.iter().any(|held| held.issuer == settings.issuer)
+                || (settings.link_verified_email && user.email.is_some());
+            let gives_same = |given: &Policy| given.document().get() == policy.document().get();
+            settings.create_users && knows_user && !settings.policy.as_ref().is_some_and(gives_same)
         })
     }
 }

@@ -1,7 +1,7 @@
 //! A virtual bucket's CORS rules and tags, which are kept in the catalog.
 
 use http::{HeaderMap, Method, StatusCode};
-use postern_policy::{Audience, Bucket, CorsRule, Role};
+use postern_policy::{Audience, Bucket, CorsRule};
 
 use super::{Reply, object_settings::parse_tags, reply};
 use crate::{
@@ -56,7 +56,7 @@ pub(super) async fn update(call: &Call<'_>, bucket: &Bucket, change: impl Fn(&mu
         Audience::Tenant(_) => !bucket.prefix.names_user(),
         Audience::Everyone => false,
     };
-    if !is_own && call.principal.user.role != Role::Admin {
+    if !is_own && !call.principal.is_administrator() {
         return Err(refusal!(
             AccessDenied,
             "Only an administrator can change the settings of a bucket that others use too."

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
-use postern_policy::{Action, Audience, Bucket, ObjectKey, RetentionRule, Role, RuleError};
+use postern_policy::{Action, Audience, Bucket, ObjectKey, RetentionRule, RuleError};
 use postern_storage::control::Batch;
 
 use super::{Reply, reply};
@@ -30,7 +30,7 @@ pub(super) async fn configuration(mut call: Call<'_>) -> Reply {
     }
 
     let sharers = bucket.sharers_with(&user);
-    if (bucket.shared || sharers == Audience::Everyone) && user.role != Role::Admin {
+    if (bucket.shared || sharers == Audience::Everyone) && !call.principal.is_administrator() {
         return Err(refusal!(
             AccessDenied,
             "Only an administrator can change the lifecycle of a bucket that other tenants use too."

@@ -2,7 +2,7 @@
 
 use chrono::{SubsecRound, TimeDelta};
 use http::StatusCode;
-use postern_policy::{Principal, Status, StsAction, User, authorize_sts};
+use postern_policy::{Linkage, Principal, Proof, Status, StsAction, User, authorize_sts};
 
 use super::{
     parameters::{Parameters, Role, invalid},
@@ -108,11 +108,12 @@ impl Call<'_> {
         if arrival != Arrival::Known {
             self.trail.note += &format!(", {arrival}");
         }
-        self.admit(&Principal::user(user.clone())).await?;
+        let linkage = Linkage::of(&user, identity);
+        self.admit(&Principal::proven(user.clone(), Proof::Token(linkage.clone()))).await?;
         if matches!(self.parameters.role(), Ok(Role::User(id)) if id != user.id) {
             return Err(refusal!(AccessDenied, "A web identity can only assume its own user."));
         }
-        let grant = self.grant(&user, Parent::Identity(identity.clone()), name, ROLE_LIFE)?;
+        let grant = self.grant(&user, Parent::Identity(linkage), name, ROLE_LIFE)?;
         let mut xml = self.issue(&user, &grant)?;
         xml.leaf("SubjectFromWebIdentityToken", &identity.subject)
             .leaf("Provider", &identity.issuer)
@@ -157,6 +158,7 @@ impl Call<'_> {
             issued_at,
             expires_at: key_expiry.map_or(expires_at, |expiry| expiry.min(expires_at)),
             policy: self.parameters.policy()?,
+            term: self.trail.principal.as_ref().map_or(0, |caller| caller.user.term),
         })
     }
 

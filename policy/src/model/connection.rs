@@ -87,6 +87,11 @@ impl Connection {
         }
     }
 
+    /// Whether a user added it without an administrator's role.
+    pub fn is_self_service(&self) -> bool {
+        self.remote().is_some_and(|remote| remote.public_only)
+    }
+
     /// Equal for connections that reach one real bucket under one host name.
     pub fn location(&self) -> String {
         self.remote()

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{AccessKeyId, Policy, Sealed, TenantId, Timestamp, UserId};
+use crate::{AccessKeyId, Policy, Proof, Sealed, TenantId, Timestamp, UserId};
 
 /// A user's virtual access key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -16,6 +16,9 @@ pub struct Key {
     pub expires_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub policy: Option<Policy>,
+    /// That of whoever made it for themselves.
+    #[serde(default, skip_serializing_if = "Proof::is_direct")]
+    pub proof: Proof,
 }
 
 impl Key {

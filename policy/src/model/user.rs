@@ -24,6 +24,13 @@ pub struct User {
     pub trusted: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub identities: Vec<Identity>,
+    /// An entry for each time that an identity was taken away.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unlinked: Vec<Identity>,
+    /// How often they have stopped being an active administrator, or a trusted service account. What came
+    /// from an earlier term does not come back with the next.
+    #[serde(default)]
+    pub term: u32,
 }
 
 /// Who a user is to an OpenID Connect provider.
@@ -76,12 +83,30 @@ impl User {
             policy: None,
             trusted: false,
             identities: Vec::new(),
+            unlinked: Vec::new(),
+            term: 0,
         }
     }
 
     /// An active person with the role `user`.
     pub fn person(name: String, email: Option<String>, tenant_id: TenantId, now: Timestamp) -> Self {
         Self { kind: UserKind::Person, email, ..Self::service_account(name, tenant_id, now) }
+    }
+
+    /// A fact about the account. What a request may do follows from [`crate::Principal::is_administrator`].
+    pub fn is_active_administrator(&self) -> bool {
+        self.role == Role::Admin && self.status == Status::Active
+    }
+
+    /// Notes what a change has taken from the user, which ends all that came from it.
+    pub fn note_losses(&mut self, before: &Self) {
+        let lost_role = before.is_active_administrator() && !self.is_active_administrator();
+        self.term = before.term.wrapping_add(u32::from(lost_role || (before.trusted && !self.trusted)));
+        self.unlinked.extend(before.identities.iter().filter(|old| !self.identities.contains(old)).cloned());
+    }
+
+    pub fn unlinkings(&self, identity: &Identity) -> usize {
+        self.unlinked.iter().filter(|lost| *lost == identity).count()
     }
 
     /// Whether this account may get temporary credentials that act as `other`.

@@ -37,6 +37,7 @@ fn key_of(user: &User, id: &str) -> Key {
         created_at: Utc::now(),
         expires_at: None,
         policy: None,
+        proof: postern_policy::Proof::Direct,
     }
 }
 

@@ -20,7 +20,7 @@ use crate::postgres::Database;
 pub use lease::Lease;
 pub use postgres_store::PostgresStore;
 pub(crate) use postgres_store::commit_on;
-pub use records::{Batch, Record, Records, Stored};
+pub use records::{Batch, Record, RecordReader, Records, Stored};
 pub use redb_store::RedbStore;
 
 #[async_trait]

@@ -1,6 +1,6 @@
 //! Typed records over any [`ControlStore`].
 
-use std::sync::Arc;
+use std::{ops::Deref, sync::Arc};
 
 use postern_policy::TenantId;
 use serde::{Serialize, de::DeserializeOwned};
@@ -48,24 +48,46 @@ impl<R: Record> Stored<R> {
 }
 
 #[derive(Clone)]
-pub struct Records {
+pub struct Records(RecordReader);
+
+/// The half of [`Records`] that changes nothing.
+#[derive(Clone)]
+pub struct RecordReader {
     store: Arc<dyn ControlStore>,
 }
 
 impl Records {
     pub fn new(store: Arc<dyn ControlStore>) -> Self {
-        Self { store }
+        Self(RecordReader { store })
     }
 
     pub fn store(&self) -> &Arc<dyn ControlStore> {
-        &self.store
+        &self.0.store
     }
 
     /// See [`ControlStore::within`].
     pub fn within(&self, tenant: TenantId) -> Self {
-        Self { store: self.store.within(tenant) }
+        Self::new(self.store.within(tenant))
     }
 
+    /// Fails with [`StoreError::Conflict`], and changes nothing, if any condition does not hold.
+    pub async fn commit(&self, batch: Batch) -> Result<Revision, StoreError> {
+        if let Some(kind) = batch.unencodable {
+            return Err(StoreError::Damaged { kind: kind.to_owned() });
+        }
+        self.store.commit(batch.writes).await
+    }
+}
+
+impl Deref for Records {
+    type Target = RecordReader;
+
+    fn deref(&self) -> &RecordReader {
+        &self.0
+    }
+}
+
+impl RecordReader {
     pub async fn get<R: Record>(&self, id: &str) -> Result<Option<Stored<R>>, StoreError> {
         self.store.get(R::KIND, id).await?.as_ref().map(Stored::decode).transpose()
     }
@@ -103,14 +125,6 @@ impl Records {
         let mut found = Vec::new();
         self.for_each(prefix, |stored| found.push(stored)).await?;
         Ok(found)
-    }
-
-    /// Fails with [`StoreError::Conflict`], and changes nothing, if any condition does not hold.
-    pub async fn commit(&self, batch: Batch) -> Result<Revision, StoreError> {
-        if let Some(kind) = batch.unencodable {
-            return Err(StoreError::Damaged { kind: kind.to_owned() });
-        }
-        self.store.commit(batch.writes).await
     }
 }
 

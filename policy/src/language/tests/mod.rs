@@ -35,6 +35,7 @@ fn principal([user, assumer, key, session]: [Option<Policy>; 4]) -> Principal {
         created_at: now(),
         expires_at: None,
         policy: key,
+        proof: crate::Proof::Direct,
     };
     let temporary = Temporary {
         id: AccessKeyId::new("TEMPORARY"),
@@ -45,7 +46,7 @@ fn principal([user, assumer, key, session]: [Option<Policy>; 4]) -> Principal {
         policy: session,
         assumed_by: Some(Arc::new(User { trusted: true, policy: assumer, ..account })),
     };
-    Principal { user: Arc::new(user), key: Some(Arc::new(key)), temporary: Some(Arc::new(temporary)) }
+    Principal { temporary: Some(Arc::new(temporary)), ..Principal::with_key(Arc::new(user), Arc::new(key)) }
 }
 
 fn holding(policy: Policy) -> Principal {

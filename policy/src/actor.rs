@@ -1,0 +1,229 @@
+//! Who acts in the control plane, and what each act there needs.
+//!
+//! An act that S3 has too is judged by the same action, so a policy means the same at every door.
+
+use std::sync::Arc;
+
+use crate::{
+    Action, Appointment, Ask, Audience, Bucket, BucketName, Connection, Denial, Key, Origin, Overlap,
+    Principal, Proof, Timestamp, User, UserId, UserKind, authorize_account,
+};
+
+/// Stands for the object that a connection's test writes, whose real name is random.
+const TEST_KEY: &str = ".postern-test";
+
+/// What authentication yields.
+#[derive(Clone, Debug)]
+pub enum Actor {
+    /// Postern itself.
+    Postern,
+    /// Holds the admin token.
+    Operator,
+    /// An administrator at work on anyone's things. Their own policy is not about those.
+    Administrator(Principal),
+    /// A user at work on their own things, with the role that their proof carries.
+    User(Principal),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Act<'a> {
+    /// Anything to tenants, users and what they have.
+    Administer,
+    BackUp,
+    /// Logins, keys, links and exports. They act as their user, and are judged when they are used.
+    ManageOwn,
+    /// A key's expiry or policy.
+    ChangeKeyLimits(&'a Key),
+    Rename,
+    /// Deleting one's account, with these buckets.
+    Leave(&'a [Arc<Bucket>]),
+    SeeBucket(&'a BucketName),
+    CreateBucket(&'a BucketName),
+    RemoveBucket(&'a Bucket, &'a Connection),
+    AddConnection,
+    /// Each of these names the buckets that it bears on.
+    ChangeConnection(&'a Connection, &'a [Arc<Bucket>]),
+    RemoveConnection(&'a Connection, &'a [Arc<Bucket>]),
+    TestConnection(&'a [Arc<Bucket>]),
+}
+
+/// Proof that [`Actor::permit`] passed. The control plane writes nothing without one.
+#[derive(Clone, Debug)]
+pub struct ChangePermit {
+    actor: Actor,
+}
+
+impl Actor {
+    /// The same actor at the administrators' door.
+    pub fn administering(self) -> Result<Self, Denial> {
+        match self {
+            Self::User(principal) if principal.is_administrator() => Ok(Self::Administrator(principal)),
+            Self::User(_) => Err(Denial::NotAdministrator),
+            other => Ok(other),
+        }
+    }
+
+    pub fn principal(&self) -> Option<&Principal> {
+        match self {
+            Self::Administrator(principal) | Self::User(principal) => Some(principal),
+            Self::Postern | Self::Operator => None,
+        }
+    }
+
+    pub fn user(&self) -> Option<&User> {
+        self.principal().map(|principal| &*principal.user)
+    }
+
+    /// The user, where they act without an administrator's role.
+    pub fn ordinary_user(&self) -> Option<&User> {
+        self.principal().filter(|principal| !principal.is_administrator()).map(|principal| &*principal.user)
+    }
+
+    pub fn is_administrator(&self) -> bool {
+        self.ordinary_user().is_none()
+    }
+
+    pub fn appointment(&self) -> Option<Appointment> {
+        let principal = self.principal().filter(|principal| principal.is_administrator())?;
+        Some(Appointment::new(&principal.user, principal.proof.clone()))
+    }
+
+    /// What a key or an export inherits that is made for `owner`. Apps run on what administrators issue
+    /// for others, so that does not depend on how the administrator signed in.
+    pub fn proof_for(&self, owner: UserId) -> Proof {
+        self.principal().filter(|it| it.user.id == owner).map(|it| it.proof.clone()).unwrap_or_default()
+    }
+
+    /// A user controls only what they added. With a connection that an administrator attached they
+    /// could otherwise map a wider prefix than they were given.
+    pub fn check_control(&self, connection: &Connection) -> Result<(), Denial> {
+        let controls = |user: &User| connection.owner == Some(user.id) && connection.is_self_service();
+        self.ordinary_user().is_none_or(controls).then_some(()).ok_or(Denial::SetUpByAdministrator)
+    }
+
+    /// Policies speak of names, so whoever has one cannot give objects a second name.
+    pub fn check_new_name(&self, bucket: &Bucket, neighbours: &[Arc<Bucket>]) -> Result<(), Denial> {
+        let Self::User(principal) = self else { return Ok(()) };
+        let is_alias = |other: &Arc<Bucket>| {
+            other.audience.includes(&principal.user) && bucket.prefix.overlap(&other.prefix) != Overlap::None
+        };
+        let widens = principal.policies().next().is_some() && neighbours.iter().any(is_alias);
+        if widens { Err(Denial::SecondName) } else { Ok(()) }
+    }
+
+    /// Those of `buckets` that a list may show. A policy that does not mention listing them, as
+    /// `write-only` does not, leaves those that S3 would confirm by name.
+    pub fn listable(
+        &self,
+        mut buckets: Vec<Arc<Bucket>>,
+        origin: Origin,
+        now: Timestamp,
+    ) -> Result<Vec<Arc<Bucket>>, Denial> {
+        let Self::User(principal) = self else { return Ok(buckets) };
+        let request = Request { principal, origin, now };
+        let Err(denial) = request.ask(Action::ListAllMyBuckets, None) else { return Ok(buckets) };
+        buckets.retain(|bucket| request.ask(Action::GetBucketLocation, Some(&bucket.name)).is_ok());
+        if buckets.is_empty() || !matches!(denial, Denial::NotAllowed { .. }) {
+            return Err(denial);
+        }
+        Ok(buckets)
+    }
+
+    pub fn permit(&self, act: Act<'_>, origin: Origin, now: Timestamp) -> Result<ChangePermit, Denial> {
+        self.principal().map_or(Ok(()), |principal| principal.check_standing(now))?;
+        match self {
+            Self::Administrator(_) if matches!(act, Act::BackUp) => return Err(Denial::NotOperator),
+            Self::User(principal) => self.judge(act, &Request { principal, origin, now })?,
+            Self::Postern | Self::Operator | Self::Administrator(_) => {}
+        }
+        Ok(ChangePermit { actor: self.clone() })
+    }
+
+    fn judge(&self, act: Act<'_>, request: &Request<'_>) -> Result<(), Denial> {
+        let Request { principal, .. } = request;
+        match act {
+            Act::Administer => Err(Denial::NotAdministrator),
+            Act::BackUp => Err(Denial::NotOperator),
+            Act::ChangeKeyLimits(key)
+                if principal.user.is_active_administrator()
+                    && key.proof.carries_role()
+                    && !principal.is_administrator() =>
+            {
+                Err(Denial::KeyCarriesRole)
+            }
+            Act::ManageOwn | Act::ChangeKeyLimits(_) => Ok(()),
+            // Commands and settings find a service account by its name.
+            Act::Rename | Act::Leave(_) if principal.user.kind == UserKind::Service => {
+                Err(Denial::SetUpByAdministrator)
+            }
+            Act::Rename => Ok(()),
+            Act::Leave(buckets) => request.ask_each(Action::DeleteBucket, buckets),
+            Act::SeeBucket(name) => (request.ask(Action::ListAllMyBuckets, None))
+                .or_else(|_| request.ask(Action::GetBucketLocation, Some(name)))
+                .or_else(|_| request.ask(Action::ListBucket, Some(name))),
+            Act::CreateBucket(name) => request.ask(Action::CreateBucket, Some(name)),
+            Act::RemoveBucket(bucket, connection) => {
+                if !self.is_administrator() && bucket.audience != Audience::User(principal.user.id) {
+                    return Err(Denial::SetUpByAdministrator);
+                }
+                if !bucket.managed {
+                    self.check_control(connection)?;
+                }
+                request.ask(Action::DeleteBucket, Some(&bucket.name))
+            }
+            Act::AddConnection => request.ask(Action::CreateBucket, None),
+            Act::ChangeConnection(connection, buckets) => {
+                self.check_control(connection)?;
+                request.ask_each_or_any(Action::CreateBucket, buckets)
+            }
+            Act::RemoveConnection(connection, buckets) => {
+                self.check_control(connection)?;
+                request.ask_each(Action::DeleteBucket, buckets)
+            }
+            Act::TestConnection(buckets) => request.ask_each_or_any(Action::PutObject, buckets),
+        }
+    }
+}
+
+impl ChangePermit {
+    /// For what nobody asks for: start-up work and jobs.
+    pub const OWN_WORK: Self = Self { actor: Actor::Postern };
+    /// For the steps by which a password, a code, an invitation or a token becomes an actor.
+    pub const SIGN_IN: Self = Self { actor: Actor::Postern };
+
+    pub fn actor(&self) -> &Actor {
+        &self.actor
+    }
+
+    /// Fails if the actor has lost their account, identity or role since they were authenticated.
+    pub fn check_current(&self, find: impl FnOnce(UserId) -> Option<Arc<User>>) -> Result<(), Denial> {
+        let Some(principal) = self.actor.principal() else { return Ok(()) };
+        let user = find(principal.user.id).ok_or(Denial::InactiveUser)?;
+        if self.actor.appointment().is_some_and(|appointment| !appointment.holds(Some(&user))) {
+            return Err(Denial::NotAdministrator);
+        }
+        Principal { user, ..principal.clone() }.check_user()
+    }
+}
+
+struct Request<'a> {
+    principal: &'a Principal,
+    origin: Origin,
+    now: Timestamp,
+}
+
+impl Request<'_> {
+    /// Without a name, the action must be allowed on a bucket of any name.
+    fn ask(&self, action: Action, bucket: Option<&BucketName>) -> Result<(), Denial> {
+        let key = action.is_on_object().then_some(TEST_KEY);
+        authorize_account(self.principal, bucket, &Ask { key, ..Ask::new(action, self.origin, self.now) })
+    }
+
+    fn ask_each(&self, action: Action, buckets: &[Arc<Bucket>]) -> Result<(), Denial> {
+        buckets.iter().try_for_each(|bucket| self.ask(action, Some(&bucket.name)))
+    }
+
+    fn ask_each_or_any(&self, action: Action, buckets: &[Arc<Bucket>]) -> Result<(), Denial> {
+        if buckets.is_empty() { self.ask(action, None) } else { self.ask_each(action, buckets) }
+    }
+}
