@@ -138,13 +138,20 @@ pub struct Ask<'a> {
     pub prefix: Option<&'a str>,
     pub delimiter: Option<&'a str>,
     pub max_keys: Option<u32>,
+    /// Those of a write's headers that [`Ask::sees_header`], with names in lower case.
+    pub headers: &'a [(&'a str, &'a str)],
     pub origin: Origin,
     pub now: Timestamp,
 }
 
 impl Ask<'_> {
     pub fn new(action: Action, origin: Origin, now: Timestamp) -> Self {
-        Self { action, key: None, prefix: None, delimiter: None, max_keys: None, origin, now }
+        Self { action, key: None, prefix: None, delimiter: None, max_keys: None, headers: &[], origin, now }
+    }
+
+    /// Whether a condition key stands for this header.
+    pub fn sees_header(name: &str) -> bool {
+        crate::language::is_condition_header(name)
     }
 }
 
@@ -216,7 +223,20 @@ pub fn authorize_account(
     if principal.policies().next().is_none() {
         return Ok(());
     }
-    judge(principal, &Context::s3(principal, bucket, ask), |_| true)
+    let Some(action) = ask.action.allowed_with() else {
+        return judge(principal, &Context::s3(principal, bucket, ask), |_| true);
+    };
+    check_not_denied(principal, bucket, ask)?;
+    authorize_account(principal, bucket, &Ask { action, ..*ask })
+}
+
+/// For an action that adds nothing to one that is permitted: no policy need allow it, but a Deny holds.
+pub fn check_not_denied(
+    principal: &Principal,
+    bucket: Option<&BucketName>,
+    ask: &Ask<'_>,
+) -> Result<(), Denial> {
+    judge(principal, &Context::s3(principal, bucket, ask), |_| false)
 }
 
 /// Decides a call for temporary credentials. They only narrow, so a policy that says nothing of STS

@@ -44,6 +44,8 @@ actions! {
     PutLifecycleConfiguration,
     GetObject,
     GetObjectVersion,
+    GetObjectAttributes,
+    GetObjectVersionAttributes,
     PutObject,
     DeleteObject,
     DeleteObjectVersion,
@@ -75,6 +77,15 @@ impl Action {
         found.copied().ok_or_else(|| format!("is not an action such as s3:GetObject{}", action_hint(bare)))
     }
 
+    /// The action that allows this one too. A policy need not name this one, but can deny it.
+    pub(crate) fn allowed_with(self) -> Option<Self> {
+        match self {
+            Self::GetObjectAttributes => Some(Self::GetObject),
+            Self::GetObjectVersionAttributes => Some(Self::GetObjectVersion),
+            _ => None,
+        }
+    }
+
     /// Whether its requests have a prefix and a delimiter.
     pub fn is_listing(self) -> bool {
         matches!(self, Self::ListBucket | Self::ListBucketVersions | Self::ListBucketMultipartUploads)
@@ -90,7 +101,7 @@ impl Action {
 pub(crate) fn action_hint(action: &str) -> &'static str {
     match action.trim_start_matches("s3:") {
         "listobjects" | "listobjectsv2" | "headbucket" => "; s3:ListBucket covers that operation",
-        "headobject" | "getobjectattributes" => "; s3:GetObject covers that operation",
+        "headobject" => "; s3:GetObject covers that operation",
         "listbuckets" => "; s3:ListAllMyBuckets covers that operation",
         "deleteobjects" => "; s3:DeleteObject covers that operation",
         "copyobject" => "; a copy needs s3:GetObject on its source and s3:PutObject on its target",

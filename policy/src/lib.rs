@@ -15,13 +15,16 @@ mod secret;
 
 pub use access::{
     Ask, Denial, Holder, Origin, Permit, Principal, Temporary, authorize, authorize_account, authorize_sts,
+    check_not_denied,
 };
 pub use action::{Action, StsAction};
 pub use actor::{Act, Actor, ChangePermit};
 pub use endpoint::{Endpoint, EndpointError};
 pub use explain::{Explanation, PolicyFindings, explain};
 pub use ids::{AccessKeyId, BucketId, ConnectionId, TenantId, UserId};
-pub use language::{Finding, MAX_POLICY_BYTES, Miss, Policy, PolicyError, Preset, StatementName, Verdict};
+pub use language::{
+    Finding, MAX_POLICY_BYTES, Miss, Notice, Policy, PolicyError, Preset, StatementName, Verdict,
+};
 pub use model::*;
 pub use names::{BucketName, KeyFragment, MAX_KEY_BYTES, NameError, ObjectKey};
 pub use prefix::{Overlap, PrefixError, PrefixTemplate};

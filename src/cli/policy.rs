@@ -1,6 +1,10 @@
 //! `postern policy`
 
-use std::{fs::File, io::Read, net::IpAddr};
+use std::{
+    fs::File,
+    io::{Read, Write},
+    net::IpAddr,
+};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand, builder::PossibleValuesParser};
@@ -204,7 +208,7 @@ fn report(explanation: &Value, output: Output) -> Result<()> {
     Ok(())
 }
 
-/// The checked text of a policy given as a preset's name, `-` or a file.
+/// The checked text of a policy given as a preset's name, `-` or a file. Its notices go to standard error.
 pub fn read(source: &str) -> Result<String> {
     let mut bytes = Vec::new();
     // Room for UTF-16, and enough beyond it for the policy's own limit to be the one that is named.
@@ -216,7 +220,11 @@ pub fn read(source: &str) -> Result<String> {
     }
     .with_context(|| format!("cannot read the policy {source:?}"))?;
     let text = decode(bytes).with_context(|| format!("{source} is not UTF-8 text"))?;
-    Ok(Policy::from_text_or_preset(&text).with_context(|| source.to_owned())?.document().get().to_owned())
+    let policy = Policy::from_text_or_preset(&text).with_context(|| source.to_owned())?;
+    for notice in policy.notices() {
+        _ = writeln!(std::io::stderr(), "notice: {}", output::printable(&notice.to_string()));
+    }
+    Ok(policy.document().get().to_owned())
 }
 
 /// Windows PowerShell writes UTF-16 when output is redirected.

@@ -167,6 +167,7 @@ impl SupposedRequest {
             prefix: self.prefix.as_deref().filter(|_| action.is_listing()),
             delimiter: self.delimiter.as_deref().filter(|_| action.is_listing()),
             max_keys: self.max_keys.filter(|_| action.is_listing()),
+            headers: &[],
             origin: Origin { address: self.source_ip, secure },
             now: self.time.unwrap_or_else(Utc::now),
         };

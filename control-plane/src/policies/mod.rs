@@ -112,6 +112,8 @@ struct PolicyCheck {
     valid: bool,
     #[schema(required)]
     error: Option<PolicyFault>,
+    /// The parts of a valid policy that do nothing here, or that Postern cannot evaluate.
+    notices: Vec<PolicyFault>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -153,8 +155,9 @@ async fn get_preset(
 async fn validate_policy(trail: Trail, JsonBody(given): JsonBody<PolicyToCheck>) -> Json<PolicyCheck> {
     trail.skip();
     let fault = |PolicyError { path, line, column, message }| PolicyFault { path, line, column, message };
-    let error = given.policy.compile().err().map(fault);
-    Json(PolicyCheck { valid: error.is_none(), error })
+    let compiled = given.policy.compile();
+    let notices = compiled.iter().flat_map(Policy::notices).cloned().map(fault).collect();
+    Json(PolicyCheck { valid: compiled.is_ok(), error: compiled.err().map(fault), notices })
 }
 
 fn bucket_name(text: Option<&str>) -> Result<Option<BucketName>, Problem> {

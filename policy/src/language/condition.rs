@@ -7,8 +7,9 @@ use ipnet::IpNet;
 
 use super::{
     context::{ConditionKey, Context, Value},
-    json::{Node, PolicyError},
+    json::{Node, Notices, PolicyError},
     pattern::{Pattern, Variables},
+    truth::Truth,
 };
 
 /// One operator on one key. It holds if any value matches or, when negated, if none does.
@@ -18,7 +19,8 @@ pub(super) struct Condition {
     key: ConditionKey,
     test: Test,
     negated: bool,
-    if_exists: bool,
+    /// Whether it holds for a request without the key.
+    if_absent: bool,
 }
 
 enum Test {
@@ -39,6 +41,8 @@ enum Operator {
     StringEquals,
     StringEqualsIgnoreCase,
     StringLike,
+    ArnLike,
+    BinaryEquals,
     Numeric(Comparison),
     Date(Comparison),
     Bool,
@@ -46,70 +50,89 @@ enum Operator {
     Null,
 }
 
-pub(super) fn compile(block: &Node<'_>) -> Result<Vec<Condition>, PolicyError> {
+pub(super) fn compile(block: &Node<'_>, notices: &mut Notices) -> Result<Vec<Condition>, PolicyError> {
     let mut conditions = Vec::new();
     for (name, keys) in block.members()? {
-        let plain = name.strip_suffix("IfExists").filter(|plain| *plain != "Null");
-        let (operator, negated) = Operator::named(plain.unwrap_or(&name))
+        let (operator, negated, if_absent) = Operator::qualified(&name)
             .ok_or_else(|| keys.error(format!("the condition operator {name:?} is not supported")))?;
         let members = keys.members()?;
         if members.is_empty() {
             return Err(keys.error("the operator has no condition key"));
         }
         for (key_name, values) in members {
-            let key = ConditionKey::named(&key_name).ok_or_else(|| unknown_key(&key_name, &values))?;
+            let key = ConditionKey::named(&key_name)
+                .map_err(|problem| values.error(format!("the condition key {key_name:?} {problem}")))?;
             if let Some(fitting) = operator.misfit(key) {
                 return Err(values.error(format!("{key_name} needs {fitting} operator")));
             }
-            let (label, test) = (format!("{name} {key_name}").into(), operator.test(&values)?);
-            conditions.push(Condition { label, key, test, negated, if_exists: plain.is_some() });
+            let (label, test) =
+                (format!("{name} {}", key_name.escape_debug()).into(), operator.test(&values)?);
+            let condition = Condition { label, key, test, negated, if_absent };
+            let unknown_key = (key == ConditionKey::Unknown).then_some(key_name.as_str());
+            (unknown_key.or_else(|| condition.patterns().iter().find_map(Pattern::unknown_variable)))
+                .inspect(|unknown| notices.add_unknown(&values, unknown));
+            conditions.push(condition);
         }
     }
     Ok(conditions)
 }
 
-fn unknown_key(name: &str, node: &Node<'_>) -> PolicyError {
-    let known: Vec<_> = ConditionKey::NAMES.iter().map(|(name, _)| *name).collect();
-    node.error(format!("the condition key {name:?} is not supported; there are {}", known.join(", ")))
-}
-
 impl Condition {
-    pub(super) fn holds(&self, context: &Context<'_>) -> bool {
+    pub(super) fn holds(&self, context: &Context<'_>) -> Truth {
         match (&self.test, context.value(self.key)) {
-            (Test::Null(expected), value) => expected.contains(&value.is_none()),
-            (_, None) => self.if_exists || self.negated,
-            (test, Some(value)) => test.matches(&value, context.variables) != self.negated,
+            (_, Some(Value::Unknown)) => Truth::Unknown,
+            (Test::Null(expected), value) => expected.contains(&value.is_none()).into(),
+            (_, None) => self.if_absent.into(),
+            (test, Some(value)) => test.matches(&value, context.variables).negated_if(self.negated),
         }
     }
 
     pub(super) fn patterns(&self) -> &[Pattern] {
         match &self.test {
-            Test::Text(patterns) => patterns,
+            Test::Text(patterns) | Test::TextIgnoringCase(patterns) => patterns,
             _ => &[],
         }
     }
 }
 
 impl Test {
-    fn matches(&self, value: &Value<'_>, variables: Variables) -> bool {
-        let any = |patterns: &[Pattern], text: &str| patterns.iter().any(|one| one.matches(text, variables));
+    fn matches(&self, value: &Value<'_>, variables: Variables) -> Truth {
+        let any = |patterns: &[Pattern], text: &str| {
+            Truth::any(patterns.iter().map(|one| one.test(text, variables)))
+        };
         match (self, value) {
             (Self::Text(patterns), Value::Text(text)) => any(patterns, text),
             (Self::TextIgnoringCase(patterns), Value::Text(text)) => any(patterns, &lower_case(text)),
             (Self::Compare(accepts, bounds), Value::Number(number)) => {
-                bounds.iter().any(|bound| number.partial_cmp(bound).is_some_and(accepts))
+                bounds.iter().any(|bound| number.partial_cmp(bound).is_some_and(accepts)).into()
             }
-            (Self::Bool(expected), Value::Bool(actual)) => expected.contains(actual),
+            (Self::Bool(expected), Value::Bool(actual)) => expected.contains(actual).into(),
             (Self::Address(networks), Value::Address(address)) => {
-                networks.iter().any(|network| network.contains(address))
+                networks.iter().any(|network| network.contains(address)).into()
             }
             // Compiling refuses an operator on a key of another type.
-            _ => false,
+            _ => Truth::Unknown,
         }
     }
 }
 
 impl Operator {
+    /// The operator, whether it is negated, and whether it holds for a request without the key.
+    /// No key that has a value here has several, so a set operator decides only the last of these.
+    fn qualified(name: &str) -> Option<(Self, bool, bool)> {
+        let (set, single) = name.split_once(':').map_or((None, name), |(set, single)| (Some(set), single));
+        let plain = single.strip_suffix("IfExists");
+        let (operator, negated) = Self::named(plain.unwrap_or(single))?;
+        let if_absent = match set {
+            _ if matches!(operator, Self::Null) && name != "Null" => return None,
+            None => plain.is_some() || negated,
+            Some("ForAllValues") => true,
+            Some("ForAnyValue") => plain.is_some(),
+            Some(_) => return None,
+        };
+        Some((operator, negated, if_absent))
+    }
+
     /// The operator, and whether it is negated.
     fn named(name: &str) -> Option<(Self, bool)> {
         if let Some(relation) = name.strip_prefix("Numeric") {
@@ -122,6 +145,8 @@ impl Operator {
             "StringEquals" | "StringNotEquals" => Self::StringEquals,
             "StringEqualsIgnoreCase" | "StringNotEqualsIgnoreCase" => Self::StringEqualsIgnoreCase,
             "StringLike" | "StringNotLike" => Self::StringLike,
+            "ArnEquals" | "ArnNotEquals" | "ArnLike" | "ArnNotLike" => Self::ArnLike,
+            "BinaryEquals" => Self::BinaryEquals,
             "Bool" => Self::Bool,
             "IpAddress" | "NotIpAddress" => Self::IpAddress,
             "Null" => Self::Null,
@@ -133,11 +158,11 @@ impl Operator {
     /// The kind of operator that the key needs, if this is not of that kind.
     fn misfit(self, key: ConditionKey) -> Option<&'static str> {
         use ConditionKey as Key;
+        let on_text = matches!(self, Self::StringEquals | Self::StringEqualsIgnoreCase | Self::StringLike);
         let (fits, fitting) = match key {
-            Key::Prefix | Key::Delimiter | Key::UserId | Key::TenantId => (
-                matches!(self, Self::StringEquals | Self::StringEqualsIgnoreCase | Self::StringLike),
-                "a String",
-            ),
+            Key::Unknown => return None,
+            Key::Prefix | Key::Delimiter | Key::UserId | Key::TenantId => (on_text, "a String"),
+            Key::Header(_) => (on_text || matches!(self, Self::ArnLike), "a String or Arn"),
             Key::MaxKeys => (matches!(self, Self::Numeric(_)), "a Numeric"),
             Key::SourceIp => (matches!(self, Self::IpAddress), "an IpAddress"),
             Key::SecureTransport => (matches!(self, Self::Bool), "the Bool"),
@@ -149,11 +174,11 @@ impl Operator {
 
     fn test(self, values: &Node<'_>) -> Result<Test, PolicyError> {
         Ok(match self {
-            Self::StringEquals => Test::Text(read(values, Pattern::exact)?),
+            Self::StringEquals | Self::BinaryEquals => Test::Text(read(values, Pattern::exact)?),
             Self::StringEqualsIgnoreCase => {
                 Test::TextIgnoringCase(read(values, |text| Pattern::exact(&lower_case(text)))?)
             }
-            Self::StringLike => Test::Text(read(values, Pattern::with_wildcards)?),
+            Self::StringLike | Self::ArnLike => Test::Text(read(values, Pattern::with_wildcards)?),
             Self::Numeric(accepts) => Test::Compare(accepts, read(values, number)?),
             Self::Date(accepts) => Test::Compare(accepts, read(values, time)?),
             Self::Bool => Test::Bool(read(values, boolean)?),

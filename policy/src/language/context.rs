@@ -2,13 +2,16 @@
 
 use std::{borrow::Cow, net::IpAddr};
 
-use super::pattern::Variables;
+use super::{
+    pattern::Variables,
+    vocabulary::{OTHER_KEYS, is_other_service, suggestion},
+};
 use crate::{Action, Ask, BucketName, Origin, Principal, StsAction, Timestamp};
 
 pub(crate) struct Context<'a> {
     pub(crate) target: Target,
     pub(super) variables: Variables,
-    listing: Option<&'a Ask<'a>>,
+    ask: Option<&'a Ask<'a>>,
     origin: Origin,
     now: Timestamp,
     issued_at: Option<Timestamp>,
@@ -55,6 +58,25 @@ pub(super) enum ConditionKey {
     TokenIssueTime,
     UserId,
     TenantId,
+    /// A header of a write.
+    Header(&'static str),
+    /// Real on AWS, but Postern cannot tell its value.
+    Unknown,
+}
+
+const ACL_HEADER: &str = "x-amz-acl";
+/// Condition keys, and the headers that they stand for.
+const HEADERS: [(&str, &str); 6] = [
+    ("s3:x-amz-acl", ACL_HEADER),
+    ("s3:x-amz-server-side-encryption", "x-amz-server-side-encryption"),
+    ("s3:x-amz-server-side-encryption-aws-kms-key-id", "x-amz-server-side-encryption-aws-kms-key-id"),
+    ("s3:x-amz-server-side-encryption-customer-algorithm", "x-amz-server-side-encryption-customer-algorithm"),
+    ("s3:x-amz-storage-class", "x-amz-storage-class"),
+    ("s3:x-amz-website-redirect-location", "x-amz-website-redirect-location"),
+];
+
+pub(crate) fn is_condition_header(name: &str) -> bool {
+    HEADERS.iter().any(|(_, header)| *header == name)
 }
 
 impl ConditionKey {
@@ -68,12 +90,36 @@ impl ConditionKey {
         ("aws:EpochTime", Self::EpochTime),
         ("aws:TokenIssueTime", Self::TokenIssueTime),
         ("aws:userid", Self::UserId),
+        // A display name is its user's choice, and an email can change hands.
+        ("aws:username", Self::UserId),
         ("aws:PrincipalTag/user_id", Self::UserId),
         ("aws:PrincipalTag/tenant_id", Self::TenantId),
+        // The owner of every bucket that a user sees is the user's tenant.
+        ("aws:PrincipalAccount", Self::TenantId),
+        ("aws:ResourceAccount", Self::TenantId),
+        ("s3:ResourceAccount", Self::TenantId),
     ];
 
-    pub(super) fn named(name: &str) -> Option<Self> {
-        Self::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, key)| *key)
+    /// Fails with the end of a sentence about the name.
+    pub(super) fn named(name: &str) -> Result<Self, String> {
+        let own =
+            || Self::NAMES.iter().copied().chain(HEADERS.map(|(name, header)| (name, Self::Header(header))));
+        if let Some((_, key)) = own().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+            return Ok(key);
+        }
+        let lower = name.to_ascii_lowercase();
+        let untagged = lower.find('/').map_or(lower.as_str(), |slash| &lower[..=slash]);
+        // An identity provider's keys start with its address.
+        let is_foreign = |(service, _): (&str, &str)| is_other_service(service) || service.contains('.');
+        if lower.split_once(':').is_some_and(is_foreign) || OTHER_KEYS.iter().any(|key| key.lower == untagged)
+        {
+            return Ok(Self::Unknown);
+        }
+        if lower == "aws:referer" {
+            return Err("is not supported, since any client can send any Referer".to_owned());
+        }
+        let known = own().map(|(name, _)| name).chain(OTHER_KEYS.iter().map(|key| key.spelling.as_str()));
+        Err(format!("is not supported{}", suggestion(name, known)))
     }
 }
 
@@ -83,6 +129,7 @@ pub(super) enum Value<'a> {
     Number(f64),
     Bool(bool),
     Address(IpAddr),
+    Unknown,
 }
 
 impl<'a> Context<'a> {
@@ -90,7 +137,7 @@ impl<'a> Context<'a> {
         Self {
             target,
             variables: Variables { user: principal.user.id.0, tenant: principal.user.tenant_id.0 },
-            listing: None,
+            ask: None,
             origin,
             now,
             issued_at: principal.temporary.as_ref().map(|temporary| temporary.issued_at),
@@ -99,22 +146,37 @@ impl<'a> Context<'a> {
 
     pub(crate) fn s3(principal: &Principal, bucket: Option<&BucketName>, ask: &'a Ask<'a>) -> Self {
         let target = Target::s3(ask.action, bucket, ask.key);
-        Self { listing: Some(ask), ..Self::new(principal, target, ask.origin, ask.now) }
+        Self { ask: Some(ask), ..Self::new(principal, target, ask.origin, ask.now) }
     }
 
     /// `None` where the request does not have the key.
     pub(super) fn value(&self, key: ConditionKey) -> Option<Value<'a>> {
         let seconds = |time: Timestamp| Value::Number(time.timestamp() as f64);
         Some(match key {
-            ConditionKey::Prefix => Value::Text(self.listing?.prefix?.into()),
-            ConditionKey::Delimiter => Value::Text(self.listing?.delimiter?.into()),
-            ConditionKey::MaxKeys => Value::Number(self.listing?.max_keys?.into()),
+            ConditionKey::Prefix => Value::Text(self.ask?.prefix?.into()),
+            ConditionKey::Delimiter => Value::Text(self.ask?.delimiter?.into()),
+            ConditionKey::MaxKeys => Value::Number(self.ask?.max_keys?.into()),
             ConditionKey::SourceIp => Value::Address(self.origin.address?.to_canonical()),
             ConditionKey::SecureTransport => Value::Bool(self.origin.secure),
             ConditionKey::CurrentTime | ConditionKey::EpochTime => seconds(self.now),
             ConditionKey::TokenIssueTime => seconds(self.issued_at?),
             ConditionKey::UserId => Value::Text(self.variables.user.to_string().into()),
             ConditionKey::TenantId => Value::Text(self.variables.tenant.to_string().into()),
+            ConditionKey::Header(name) => self.header(name)?,
+            ConditionKey::Unknown => Value::Unknown,
         })
+    }
+
+    fn header(&self, name: &str) -> Option<Value<'a>> {
+        let ask = self.ask?;
+        let has_key = match ask.action {
+            Action::PutObject | Action::PutObjectAcl => true,
+            Action::PutObjectVersionAcl | Action::PutBucketAcl | Action::CreateBucket => name == ACL_HEADER,
+            _ => false,
+        };
+        let mut values = ask.headers.iter().filter(|(given, _)| has_key && *given == name);
+        let (_, first) = values.next()?;
+        // Backends differ on which of two they obey.
+        Some(if values.next().is_some() { Value::Unknown } else { Value::Text((*first).into()) })
     }
 }

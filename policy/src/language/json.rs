@@ -36,6 +36,29 @@ impl fmt::Display for PolicyError {
     }
 }
 
+/// A part of a valid policy that does not do here what it does on AWS. It has a refusal's form.
+pub type Notice = PolicyError;
+
+/// Keeps a compiled policy small whatever it names.
+const MAX_NOTICES: usize = 100;
+
+#[derive(Default)]
+pub(super) struct Notices(pub(super) Vec<Notice>);
+
+impl Notices {
+    pub(super) fn add(&mut self, node: &Node<'_>, message: String) {
+        if self.0.len() < MAX_NOTICES {
+            self.0.push(node.error(message));
+        }
+    }
+
+    /// For a condition key or a variable.
+    pub(super) fn add_unknown(&mut self, node: &Node<'_>, key: &str) {
+        let effect = "so an Allow that depends on it never applies, and a Deny always does";
+        self.add(node, format!("{key:?} has no value here, {effect}"));
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Node<'a> {
     source: &'a str,

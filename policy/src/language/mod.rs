@@ -1,22 +1,26 @@
 //! Policies in AWS's JSON grammar: compiled when saved or loaded, then evaluated without parsing.
 
+mod actions;
 mod condition;
 mod context;
 mod json;
 mod pattern;
 mod presets;
+mod resources;
 mod statement;
 #[cfg(test)]
 mod tests;
+mod truth;
+mod vocabulary;
 
 use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_json::value::RawValue;
 
-pub(crate) use context::{Context, Target};
-use json::Node;
-pub use json::PolicyError;
+pub(crate) use context::{Context, Target, is_condition_header};
+use json::{Node, Notices};
+pub use json::{Notice, PolicyError};
 pub use presets::Preset;
 use statement::{Effect, Statement};
 pub use statement::{Miss, StatementName};
@@ -33,6 +37,7 @@ pub struct Policy(Arc<Compiled>);
 struct Compiled {
     document: Box<RawValue>,
     statements: Vec<Statement>,
+    notices: Vec<Notice>,
 }
 
 /// What one policy says of one request.
@@ -60,11 +65,12 @@ impl Policy {
             return Err(PolicyError::whole(format!("a policy can have at most {MAX_POLICY_BYTES} bytes")));
         }
         let root = Node::root(text)?;
-        let statements = compile(&root)?;
+        let mut notices = Notices::default();
+        let statements = compile(&root, &mut notices)?;
         if statements.iter().map(Statement::single_wildcards).sum::<usize>() > MAX_SINGLE_WILDCARDS {
             return Err(root.error(format!("a policy can have at most {MAX_SINGLE_WILDCARDS} ? wildcards")));
         }
-        Ok(Self(Arc::new(Compiled { document: root.to_raw(), statements })))
+        Ok(Self(Arc::new(Compiled { document: root.to_raw(), statements, notices: notices.0 })))
     }
 
     /// Takes a preset's name in place of JSON.
@@ -75,6 +81,11 @@ impl Policy {
     /// The JSON as it was written.
     pub fn document(&self) -> &RawValue {
         &self.0.document
+    }
+
+    /// The first hundred parts that do nothing here, or that Postern cannot evaluate.
+    pub fn notices(&self) -> &[Notice] {
+        &self.0.notices
     }
 
     pub(crate) fn judge(&self, context: &Context<'_>) -> Verdict {
@@ -108,7 +119,7 @@ impl Policy {
     }
 }
 
-fn compile(root: &Node<'_>) -> Result<Vec<Statement>, PolicyError> {
+fn compile(root: &Node<'_>, notices: &mut Notices) -> Result<Vec<Statement>, PolicyError> {
     let (mut list, mut variables) = (None, true);
     for (name, value) in root.members()? {
         match name.as_str() {
@@ -128,7 +139,7 @@ fn compile(root: &Node<'_>) -> Result<Vec<Statement>, PolicyError> {
         if !variables && node.text().contains("${") {
             return Err(node.error("variables need \"Version\": \"2012-10-17\""));
         }
-        let statement = Statement::compile(index, node)?;
+        let statement = Statement::compile(index, node, notices)?;
         let sid = &statement.name.sid;
         if sid.is_some() && statements.iter().any(|earlier| earlier.name.sid == *sid) {
             return Err(node.error("an earlier statement has the same Sid"));

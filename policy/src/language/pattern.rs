@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::context::ConditionKey;
+use super::{context::ConditionKey, truth::Truth};
 
 /// The values of a request's variables.
 #[derive(Clone, Copy, Default)]
@@ -16,6 +16,8 @@ pub(super) struct Pattern {
     head: Run,
     /// What follows each `*`.
     tail: Vec<Run>,
+    /// A variable whose value Postern cannot tell. It is compiled as `*`.
+    unknown_variable: Option<String>,
 }
 
 /// A stretch without `*`, which therefore matches a fixed number of characters.
@@ -40,12 +42,19 @@ impl Pattern {
     }
 
     fn parse(mut text: &str, wildcards: bool) -> Result<Self, String> {
-        let mut pattern = Self { head: Run::default(), tail: Vec::new() };
+        let mut pattern = Self { head: Run::default(), tail: Vec::new(), unknown_variable: None };
         while let Some(character) = text.chars().next() {
             let run = pattern.tail.last_mut().unwrap_or(&mut pattern.head);
             if let Some(opened) = text.strip_prefix("${") {
                 let (name, rest) = opened.split_once('}').ok_or("a variable lacks its closing }")?;
-                run.push_variable(name)?;
+                match Part::variable(name)? {
+                    Some(Part::Text(literal)) => run.push_text(&literal),
+                    Some(part) => run.0.push(part),
+                    None => {
+                        pattern.tail.push(Run::default());
+                        pattern.unknown_variable = Some(name.to_owned());
+                    }
+                }
                 text = rest;
                 continue;
             }
@@ -65,6 +74,15 @@ impl Pattern {
         parts.filter(|part| matches!(part, Part::AnyCharacter)).count()
     }
 
+    pub(super) fn unknown_variable(&self) -> Option<&str> {
+        self.unknown_variable.as_deref()
+    }
+
+    pub(super) fn test(&self, text: &str, variables: Variables) -> Truth {
+        let at_best = if self.unknown_variable.is_some() { Truth::Unknown } else { Truth::Yes };
+        at_best.min(self.matches(text, variables).into())
+    }
+
     /// Takes each run at its first place, which is never worse than a later one, so nothing backtracks.
     pub(super) fn matches(&self, text: &str, variables: Variables) -> bool {
         let Some(rest) = self.head.strip_from_start(text, variables) else { return false };
@@ -81,21 +99,6 @@ impl Run {
             Some(Part::Text(last)) => last.push_str(text),
             _ => self.0.push(Part::Text(text.to_owned())),
         }
-    }
-
-    fn push_variable(&mut self, name: &str) -> Result<(), String> {
-        match ConditionKey::named(name) {
-            Some(ConditionKey::UserId) => self.0.push(Part::User),
-            Some(ConditionKey::TenantId) => self.0.push(Part::Tenant),
-            _ if matches!(name, "*" | "?" | "$") => self.push_text(name),
-            _ => {
-                return Err(format!(
-                    "the variable {name:?} is not supported; there are ${{aws:userid}}, \
-                     ${{aws:PrincipalTag/user_id}} and ${{aws:PrincipalTag/tenant_id}}"
-                ));
-            }
-        }
-        Ok(())
     }
 
     fn strip_from_start<'t>(&self, text: &'t str, variables: Variables) -> Option<&'t str> {
@@ -124,6 +127,20 @@ impl Run {
 }
 
 impl Part {
+    /// `None` for a real variable whose value Postern cannot tell.
+    fn variable(text: &str) -> Result<Option<Self>, String> {
+        if matches!(text, "*" | "?" | "$") {
+            return Ok(Some(Self::Text(text.to_owned())));
+        }
+        // A default follows the comma. Postern's own variables always have a value.
+        let name = text.split_once(',').map_or(text, |(name, _)| name).trim();
+        Ok(match ConditionKey::named(name).map_err(|problem| format!("the variable {name:?} {problem}"))? {
+            ConditionKey::UserId => Some(Self::User),
+            ConditionKey::TenantId => Some(Self::Tenant),
+            _ => None,
+        })
+    }
+
     /// `None` for `?`.
     fn literal<'a>(&'a self, variables: Variables, buffer: &'a mut [u8]) -> Option<&'a str> {
         match self {

@@ -3,24 +3,29 @@
 use std::{fmt, sync::Arc};
 
 use super::{
+    actions,
     condition::{self, Condition},
-    context::{Context, S3_ARN, action_names},
-    json::{Node, PolicyError},
-    pattern::{Pattern, Variables},
+    context::Context,
+    json::{Node, Notices, PolicyError},
+    pattern::Pattern,
+    resources,
+    truth::Truth,
 };
-use crate::action::action_hint;
 
 const MAX_SID_CHARACTERS: usize = 128;
+const NO_PRINCIPAL: &str = "a policy applies to whoever holds it, so it names no principal";
 
 pub(super) struct Statement {
     pub(super) name: StatementName,
     pub(super) effect: Effect,
     pub(super) names_sts: bool,
-    /// A bit for each of [`action_names`]; wildcards and NotAction are already worked out.
+    /// A bit for each action; wildcards and NotAction are already worked out.
     actions: u128,
     resources: Vec<Pattern>,
     not_resource: bool,
     conditions: Vec<Condition>,
+    /// The users that an Allow is for, if it names any.
+    users: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,14 +48,16 @@ pub enum Miss {
     Action,
     #[error("it is about other resources")]
     Resource,
+    #[error("it is about other users")]
+    Principal,
     #[error("its condition {0} does not hold")]
     Condition(Arc<str>),
 }
 
 impl Statement {
-    pub(super) fn compile(index: usize, node: &Node<'_>) -> Result<Self, PolicyError> {
+    pub(super) fn compile(index: usize, node: &Node<'_>, notices: &mut Notices) -> Result<Self, PolicyError> {
         let (mut sid, mut effect, mut action, mut resource) = (None, None, None, None);
-        let mut conditions = Vec::new();
+        let (mut condition, mut principal) = (None, None);
         for (name, value) in node.members()? {
             let negated = name.starts_with("Not");
             match name.as_str() {
@@ -61,40 +68,52 @@ impl Statement {
                 "Action" | "NotAction" | "Resource" | "NotResource" => {
                     return Err(value.error("a statement cannot have both an element and its Not form"));
                 }
-                "Condition" => conditions = condition::compile(&value)?,
-                "Principal" | "NotPrincipal" => {
-                    return Err(value.error("a policy applies to whoever holds it, so it names no principal"));
-                }
+                "Condition" => condition = Some(value),
+                "Principal" => principal = Some(value),
+                "NotPrincipal" => return Err(value.error(NO_PRINCIPAL)),
                 _ => return Err(value.error(format!("the element {name:?} is not supported"))),
             }
         }
         let needs = |what: &str| node.error(format!("a statement needs {what}"));
         let effect = effect.ok_or_else(|| needs("an Effect"))?;
         let (action, not_action) = action.ok_or_else(|| needs("an Action or a NotAction"))?;
-        let (resource, not_resource) = resource.ok_or_else(|| needs("a Resource or a NotResource"))?;
-        let named = action.each(compile_action)?.into_iter().fold(0, |all, bits| all | bits);
-        let is_sts = |item: &Node<'_>| Ok(item.string()?.to_ascii_lowercase().starts_with("sts:"));
+        let named = actions::compile(&action, notices)?;
+        let actions = if not_action { !named.bits } else { named.bits };
+        // The rest of a statement about other services is checked, but needs no remark.
+        let notices = if actions == 0 { &mut Notices::default() } else { notices };
+        let (resources, not_resource) = match resource {
+            Some((list, negated)) => (resources::compile(&list, notices)?, negated),
+            // MinIO writes its `admin:` statements so.
+            None if actions == 0 => (Vec::new(), false),
+            None => return Err(needs("a Resource or a NotResource")),
+        };
         Ok(Self {
             name: StatementName { index, sid },
             effect,
-            names_sts: action.each(is_sts)?.contains(&true),
-            actions: if not_action { !named } else { named },
-            resources: resource.each(compile_resource)?,
+            names_sts: named.names_sts,
+            actions,
+            resources,
             not_resource,
-            conditions,
+            conditions: condition.map_or(Ok(Vec::new()), |block| condition::compile(&block, notices))?,
+            users: principal.map_or(Ok(Vec::new()), |block| compile_users(&block, effect, notices))?,
         })
     }
 
-    /// `None` if the statement applies.
+    /// `None` if the statement applies. In doubt a Deny does and an Allow does not.
     pub(super) fn miss(&self, context: &Context<'_>) -> Option<Miss> {
         if self.actions & (1 << context.target.index) == 0 {
             return Some(Miss::Action);
         }
-        let names = |pattern: &Pattern| pattern.matches(&context.target.resource, context.variables);
-        if self.resources.iter().any(names) == self.not_resource {
+        let enough = if self.effect == Effect::Deny { Truth::Unknown } else { Truth::Yes };
+        let names = |pattern: &Pattern| pattern.test(&context.target.resource, context.variables);
+        if Truth::any(self.resources.iter().map(names)).negated_if(self.not_resource) < enough {
             return Some(Miss::Resource);
         }
-        let failed = self.conditions.iter().find(|condition| !condition.holds(context))?;
+        let holder = || format!("arn:aws:iam::{}:user/{}", context.variables.tenant, context.variables.user);
+        if !self.users.is_empty() && !self.users.contains(&holder()) {
+            return Some(Miss::Principal);
+        }
+        let failed = self.conditions.iter().find(|condition| condition.holds(context) < enough)?;
         Some(Miss::Condition(failed.label.clone()))
     }
 
@@ -120,35 +139,24 @@ fn compile_effect(node: &Node<'_>) -> Result<Effect, PolicyError> {
     }
 }
 
-fn compile_action(node: &Node<'_>) -> Result<u128, PolicyError> {
-    let text = node.string()?;
-    let lower = text.to_ascii_lowercase();
-    let has_service = lower == "*" || lower.starts_with("s3:") || lower.starts_with("sts:");
-    let pattern = Pattern::with_wildcards(&lower).ok().filter(|_| has_service);
-    let matches = |name: &str| {
-        pattern
-            .as_ref()
-            .is_some_and(|pattern| pattern.matches(&name.to_ascii_lowercase(), Variables::default()))
+/// Some tools publish a bucket's policy that names one user. Any other principal would suggest that a
+/// policy can let others in.
+fn compile_users(
+    block: &Node<'_>,
+    effect: Effect,
+    notices: &mut Notices,
+) -> Result<Vec<String>, PolicyError> {
+    let members = block.members().unwrap_or_default();
+    let users = match members.as_slice() {
+        [(kind, list)] if kind == "AWS" && effect == Effect::Allow => list.each(Node::string)?,
+        _ => Vec::new(),
     };
-    match action_names().enumerate().filter(|(_, name)| matches(name)).map(|(index, _)| 1 << index).sum() {
-        0 => Err(node.error(format!("the action {text:?} is not supported{}", action_hint(&lower)))),
-        bits => Ok(bits),
+    if users.is_empty() || !users.iter().all(|arn| arn.starts_with("arn:") && arn.contains(":user/")) {
+        return Err(block.error(NO_PRINCIPAL));
     }
-}
-
-fn compile_resource(node: &Node<'_>) -> Result<Pattern, PolicyError> {
-    let text = node.string()?;
-    let follows = |start: &str| text.strip_prefix(start).is_some_and(|rest| !rest.is_empty());
-    let known = text == "*"
-        || follows(S3_ARN)
-        || (follows("arn:aws:iam::") && text.contains(":role/"))
-        || (follows("arn:aws:sts::") && text.contains(":federated-user/"));
-    if !known {
-        return Err(node.error(format!(
-            "the resource {text:?} is not supported; write \"*\", \"{S3_ARN}bucket\" or \"{S3_ARN}bucket/key\""
-        )));
-    }
-    Pattern::with_wildcards(&text).map_err(|message| node.error(message))
+    let form = "arn:aws:iam::<tenant id>:user/<user id>";
+    notices.add(block, format!("the statement applies only if it names the policy's holder, as {form}"));
+    Ok(users)
 }
 
 impl fmt::Display for StatementName {

@@ -1,5 +1,6 @@
 mod evaluation;
 mod narrowing;
+mod published;
 mod refusals;
 
 use std::sync::Arc;
