@@ -3,12 +3,16 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use http::{
+    HeaderMap,
+    header::{IF_MATCH, IF_NONE_MATCH},
+};
 use postern_policy::{Action, Ask, Bucket, BucketName, ObjectKey, Origin, Principal, Timestamp};
 
 use crate::{
     Core,
     classify::{Classified, Operation, headers},
-    error::{Result, refusal},
+    error::{Code, Error, Result, refusal},
     payload::{Payload, RawBody},
     record::Trail,
     request::Head,
@@ -41,11 +45,8 @@ pub(crate) fn request<'a>(core: &'a Core, request: Classified, trail: &'a mut Tr
 impl Call<'_> {
     /// For listing buckets, or creating the named one.
     pub fn permit_account(&self, bucket: Option<&BucketName>) -> Result<()> {
-        Ok(postern_policy::authorize_account(
-            &self.principal,
-            bucket,
-            &self.ask(self.operation.action(), None),
-        )?)
+        let ask = Ask { headers: &self.condition_headers(), ..self.ask(self.operation.action(), None) };
+        Ok(postern_policy::authorize_account(&self.principal, bucket, &ask)?)
     }
 
     /// For an operation on the request's bucket.
@@ -61,7 +62,8 @@ impl Call<'_> {
             _ => (None, None),
         };
         let max_keys = self.head.query.number("max-keys").ok().flatten();
-        let ask = Ask { prefix, delimiter, max_keys, ..self.ask(self.operation.action(), None) };
+        let headers = &self.condition_headers();
+        let ask = Ask { prefix, delimiter, max_keys, headers, ..self.ask(self.operation.action(), None) };
         let scope = Scope::new(self.core, postern_policy::authorize(&self.principal, &bucket, &ask)?)?;
         self.trail.backend = Some(scope.backend.clone());
         Ok(scope)
@@ -75,6 +77,14 @@ impl Call<'_> {
         for implied in self.implied_actions() {
             postern_policy::authorize(&self.principal, &bucket, &self.ask(implied, Some(key.as_str())))?;
         }
+        // The ACLs that are accepted change nothing, and clients send them unasked.
+        if self.describes_new_object() && self.head.headers.contains_key("x-amz-acl") {
+            let ask = Ask {
+                headers: &self.condition_headers(),
+                ..self.ask(Action::PutObjectAcl, Some(key.as_str()))
+            };
+            postern_policy::check_not_denied(&self.principal, Some(&bucket.name), &ask)?;
+        }
         let scope = self.permit_key(&bucket, &key, action)?;
         self.trail.backend = Some(scope.backend.clone());
         scope.object(key).await
@@ -82,11 +92,33 @@ impl Call<'_> {
 
     /// For a key that the request names elsewhere: a copy's source, or one of a batch.
     pub fn permit_key(&self, bucket: &Arc<Bucket>, key: &ObjectKey, action: Action) -> Result<Scope> {
-        let permit =
-            postern_policy::authorize(&self.principal, bucket, &self.ask(action, Some(key.as_str())))?;
+        let ask = Ask { headers: &self.condition_headers(), ..self.ask(action, Some(key.as_str())) };
+        let permit = postern_policy::authorize(&self.principal, bucket, &ask)?;
         let mut scope = Scope::new(self.core, permit)?;
         scope.allowance.clone_from(&self.trail.allowance);
         Ok(scope)
+    }
+
+    /// For a part of a request that can be left out.
+    pub fn may(&self, action: Action, object: &Object) -> bool {
+        let ask = self.ask(action, Some(object.key.as_str()));
+        postern_policy::authorize(&self.principal, object.scope.bucket(), &ask).is_ok()
+    }
+
+    /// That a key is missing is told only to those whom a listing would tell.
+    pub fn hide_absence(&self, object: &Object, error: Error) -> Error {
+        let key = object.key.as_str();
+        let folder = key.rfind('/').map_or("", |slash| &key[..=slash]);
+        let may_list = |(prefix, delimiter)| {
+            let ask = Ask { prefix, delimiter, ..self.ask(Action::ListBucket, None) };
+            postern_policy::authorize(&self.principal, object.scope.bucket(), &ask).is_ok()
+        };
+        let listings = [(Some(key), None), (Some(folder), Some("/")), (None, None)];
+        if !error.is(&Code::NoSuchKey) || listings.into_iter().any(may_list) {
+            return error;
+        }
+        refusal!(AccessDenied, "Access Denied")
+            .with_detail("the key does not exist, and s3:ListBucket is not allowed")
     }
 
     /// The request's bucket. Finding it permits nothing.
@@ -128,7 +160,7 @@ impl Call<'_> {
     fn implied_actions(&self) -> impl Iterator<Item = Action> {
         let is_change = !self.head.method.is_safe();
         let names = self.head.headers.keys().filter(move |_| is_change);
-        names.filter_map(|name| match name.as_str() {
+        let by_name = names.filter_map(|name| match name.as_str() {
             "x-amz-tagging" => Some(Action::PutObjectTagging),
             "x-amz-object-lock-mode" | "x-amz-object-lock-retain-until-date" => {
                 Some(Action::PutObjectRetention)
@@ -136,7 +168,48 @@ impl Call<'_> {
             "x-amz-object-lock-legal-hold" => Some(Action::PutObjectLegalHold),
             BYPASS if headers::is_true(&self.head.headers, BYPASS) => Some(Action::BypassGovernanceRetention),
             _ => None,
-        })
+        });
+        let read = || {
+            for_version(
+                Action::GetObject,
+                self.operation == Operation::DeleteObject && self.head.query.has("versionId"),
+            )
+        };
+        by_name.chain(self.tests_content().then(read))
+    }
+
+    /// Whether a change's answer would tell what the object holds, which takes the right to read it.
+    fn tests_content(&self) -> bool {
+        let request = &self.head.headers;
+        match self.operation {
+            Operation::PutObject | Operation::CopyObject | Operation::CompleteMultipartUpload => {
+                request.contains_key(IF_MATCH) || names_content(request)
+            }
+            // In process only a sweep sends a condition: the ETag that its own listing gave.
+            Operation::DeleteObject => self.trail.via.is_empty() && names_content(request),
+            _ => false,
+        }
+    }
+
+    fn describes_new_object(&self) -> bool {
+        matches!(
+            self.operation,
+            Operation::PutObject | Operation::CopyObject | Operation::CreateMultipartUpload
+        )
+    }
+
+    /// What a policy's conditions can test. A header that the operation ignores must not satisfy one.
+    fn condition_headers(&self) -> Vec<(&str, &str)> {
+        let sets_acl = matches!(
+            self.operation,
+            Operation::PutObjectAcl | Operation::PutBucketAcl | Operation::CreateBucket
+        );
+        if !sets_acl && !self.describes_new_object() {
+            return Vec::new();
+        }
+        let seen = self.head.headers.iter().filter(|(name, _)| Ask::sees_header(name.as_str()));
+        seen.map(|(name, value)| (name.as_str(), str::from_utf8(value.as_bytes()).unwrap_or_default()))
+            .collect()
     }
 
     /// The owner of every bucket that a user sees is the user's tenant.
@@ -159,11 +232,18 @@ impl Call<'_> {
 
 pub(crate) const BYPASS: &str = "x-amz-bypass-governance-retention";
 
+/// Whether these conditions ask more of an object than that it exists, or does not.
+pub(crate) fn names_content(conditions: &HeaderMap) -> bool {
+    let mut etags = conditions.get_all(IF_MATCH).into_iter().chain(conditions.get_all(IF_NONE_MATCH));
+    etags.any(|etag| etag != "*") || headers::has_any(conditions, headers::Group::DeleteCondition)
+}
+
 /// AWS gives most actions another name when a request names a version.
 pub(crate) fn for_version(action: Action, names_version: bool) -> Action {
     match action {
         _ if !names_version => action,
         Action::GetObject => Action::GetObjectVersion,
+        Action::GetObjectAttributes => Action::GetObjectVersionAttributes,
         Action::DeleteObject => Action::DeleteObjectVersion,
         Action::GetObjectAcl => Action::GetObjectVersionAcl,
         Action::PutObjectAcl => Action::PutObjectVersionAcl,

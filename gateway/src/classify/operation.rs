@@ -59,7 +59,7 @@ operations! {
     CopyObject: PUT Object "+copy" => PutObject, Upload;
     DeleteObject: DELETE Object "" => DeleteObject, Delete;
     DeleteObjects: POST Bucket "delete" => DeleteObject, Delete;
-    GetObjectAttributes: GET Object "attributes" => GetObject, Other;
+    GetObjectAttributes: GET Object "attributes" => GetObjectAttributes, Other;
     GetObjectAcl: GET Object "acl" => GetObjectAcl, Other;
     PutObjectAcl: PUT Object "acl" => PutObjectAcl, Other;
     GetObjectTagging: GET Object "tagging" => GetObjectTagging, Other;

@@ -18,6 +18,7 @@ use crate::{
     error::{Error, refusal},
     payload::Algorithm,
     request::text,
+    reroot::Object,
     xml::{Document, Writer},
 };
 
@@ -35,6 +36,10 @@ const PART_ELEMENTS: [&str; 8] = [
 
 pub(super) async fn get(mut call: Call<'_>) -> Reply {
     let object = call.permit_object().await?;
+    answer(&call, &object).await.map_err(|error| call.hide_absence(&object, error))
+}
+
+async fn answer(call: &Call<'_>, object: &Object) -> Reply {
     let (request, backend) = (&call.head.headers, &object.scope.backend);
     let lists =
         request.get_all("x-amz-object-attributes").into_iter().map(|list| list.to_str().unwrap_or_default());
@@ -74,7 +79,7 @@ pub(super) async fn get(mut call: Call<'_>) -> Reply {
         }
         headers
     } else {
-        let headers = describe(&object, request, version).await?;
+        let headers = describe(object, request, version).await?;
         write_from_head(&mut xml, &headers, &wanted);
         headers
     };

@@ -4,7 +4,7 @@
 use std::pin::pin;
 
 use http::{
-    HeaderMap, HeaderName, Method, StatusCode,
+    HeaderMap, HeaderName, HeaderValue, Method, StatusCode,
     header::{CONTENT_LENGTH, ETAG, RANGE},
 };
 use postern_policy::{Action, ObjectKey};
@@ -13,6 +13,7 @@ use super::{
     Reply, lost_tags,
     measure::{self, Measured},
     multipart, object_settings,
+    read::describe,
     reply::{self, is_checksum_element},
     versions::version_id,
     write,
@@ -31,6 +32,7 @@ use crate::{
 
 const SOURCE: &str = "x-amz-copy-source";
 const SOURCE_RANGE: &str = "x-amz-copy-source-range";
+const TAGGING_DIRECTIVE: &str = "x-amz-tagging-directive";
 const SOURCE_GROUPS: [Group; 2] = [Group::CopyCondition, Group::CopyCustomerKey];
 
 struct Source {
@@ -44,18 +46,24 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     let named = name_source(&mut call);
     let target = call.permit_object().await?;
     let source = permit_source(&call, named?, &target).await?;
+    copy_object(&mut call, &source, &target).await.map_err(|error| call.hide_absence(&source.object, error))
+}
+
+async fn copy_object(call: &mut Call<'_>, source: &Source, target: &Object) -> Reply {
     let (request, backend) = (&call.head.headers, &target.scope.backend);
     let (keeps_metadata, keeps_tags) =
-        (keeps(request, "x-amz-metadata-directive")?, keeps(request, "x-amz-tagging-directive")?);
+        (keeps(request, "x-amz-metadata-directive")?, keeps(request, TAGGING_DIRECTIVE)?);
     let is_given = |group: &Group| {
         !(*group == Group::Metadata && keeps_metadata || *group == Group::Tagging && keeps_tags)
     };
     let mut described =
         headers::select(request, &write::OBJECT_GROUPS.into_iter().filter(is_given).collect::<Vec<_>>());
+    let drops_tags = keeps_tags && !source.may_pass_on_tags(call, target);
+    let keeps_tags = keeps_tags && !drops_tags;
     call.trail.expect_slow_backend();
 
     let is_conditional = headers::has_any(request, Group::EtagCondition);
-    if backend_can_copy(&source, &target, request).await?
+    if backend_can_copy(source, target, request).await?
         && (!is_conditional || backend.has(Feature::ConditionalCopy).await?)
         && lost_tags::survive_copy(
             &source.object,
@@ -64,19 +72,23 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
             (keeps_metadata, keeps_tags),
         )
         .await?
+        && !source.could_pass_on_forbidden_lock(call, target).await?
     {
-        write::prepare(&target, &mut described).await?;
+        write::prepare(target, &mut described).await?;
         described.extend(write::conditions(backend, request, Feature::ConditionalCopy).await?);
         described.extend(headers::select(request, &[Group::CopyDirective]));
+        if drops_tags && backend.has(Feature::Tagging).await? {
+            described.insert(TAGGING_DIRECTIVE, HeaderValue::from_static("REPLACE"));
+        }
         if backend.has(Feature::Checksums).await? {
             described.extend(headers::select(request, &[Group::ChecksumChoice]));
         }
         let copy = Outgoing::object(Method::PUT, &target.real).headers(described);
-        let copied = pin!(copy_on_backend(&source, copy, request, "CopyObjectResult"));
-        return meter(&target, Change::Put { size: source.size(None) }, copied).await;
+        let copied = pin!(copy_on_backend(source, copy, request, "CopyObjectResult"));
+        return meter(target, Change::Put { size: source.size(None) }, copied).await;
     }
 
-    let (original, content) = source.open(&call, None).await?;
+    let (original, content) = source.open(call, None).await?;
     if keeps_metadata {
         described.extend(headers::select(&reply::object_headers(original.clone()), &[Group::Metadata]));
     }
@@ -85,7 +97,7 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
         described.insert("x-amz-tagging", header_value("A tag", &tags)?);
     }
     call.trail.upload = Some(content.progress().clone());
-    let stored = write::store(&call, &target, described, content).await?;
+    let stored = write::store(call, target, described, content).await?;
     Ok(streamed_result("CopyObjectResult", stored, &original))
 }
 
@@ -93,25 +105,30 @@ pub(super) async fn part(mut call: Call<'_>) -> Reply {
     let named = name_source(&mut call);
     let (target, upload_id) = multipart::permit_upload(&mut call).await?;
     let source = permit_source(&call, named?, &target).await?;
+    let copied = copy_part(&mut call, &source, &target, &upload_id).await;
+    copied.map_err(|error| call.hide_absence(&source.object, error))
+}
+
+async fn copy_part(call: &mut Call<'_>, source: &Source, target: &Object, upload_id: &str) -> Reply {
     let (request, backend) = (&call.head.headers, &target.scope.backend);
     let number = multipart::part_number(call.head.query.get("partNumber").unwrap_or_default())?;
     let range = text(request, SOURCE_RANGE).map(parse_range).transpose()?;
-    let mut copy = multipart::part_request(&target, &upload_id, number)
+    let mut copy = multipart::part_request(target, upload_id, number)
         .headers(headers::select(request, &[Group::CustomerKey]));
     call.trail.expect_slow_backend();
 
-    if backend_can_copy(&source, &target, request).await? && backend.has(Feature::PartCopy).await? {
+    if backend_can_copy(source, target, request).await? && backend.has(Feature::PartCopy).await? {
         copy.headers.extend(
             request.get(SOURCE_RANGE).map(|range| (HeaderName::from_static(SOURCE_RANGE), range.clone())),
         );
-        let change = Change::PutPart { upload_id: &upload_id, number, size: source.size(range) };
-        return meter(&target, change, pin!(copy_on_backend(&source, copy, request, "CopyPartResult"))).await;
+        let change = Change::PutPart { upload_id, number, size: source.size(range) };
+        return meter(target, change, pin!(copy_on_backend(source, copy, request, "CopyPartResult"))).await;
     }
-    let (original, content) = source.open(&call, range).await?;
+    let (original, content) = source.open(call, range).await?;
     call.trail.upload = Some(content.progress().clone());
     Ok(streamed_result(
         "CopyPartResult",
-        multipart::store_part(&target, &upload_id, number, copy.headers, content).await?,
+        multipart::store_part(target, upload_id, number, copy.headers, content).await?,
         &original,
     ))
 }
@@ -216,6 +233,26 @@ async fn copy_on_backend(
 }
 
 impl Source {
+    fn may_pass_on_tags(&self, call: &Call<'_>, target: &Object) -> bool {
+        call.may(for_version(Action::GetObjectTagging, self.version.is_some()), &self.object)
+            && call.may(Action::PutObjectTagging, target)
+    }
+
+    /// S3 never copies a lock, but Ceph does. A copy that streams leaves it behind.
+    async fn could_pass_on_forbidden_lock(&self, call: &Call<'_>, target: &Object) -> Result<bool> {
+        let rights = [
+            (Action::GetObjectRetention, Action::PutObjectRetention),
+            (Action::GetObjectLegalHold, Action::PutObjectLegalHold),
+        ];
+        if rights.into_iter().all(|(read, write)| call.may(read, &self.object) && call.may(write, target))
+            || !target.scope.backend.has(Feature::ObjectLock).await?
+        {
+            return Ok(false);
+        }
+        let stored = describe(&self.object, &HeaderMap::new(), self.version.clone()).await;
+        Ok(!stored.is_ok_and(|stored| !headers::has_any(&stored, Group::Lock)))
+    }
+
     /// How much a copy takes of it, if it was measured. Some backends cut a range off at the end.
     fn size(&self, range: Option<(u64, u64)>) -> u64 {
         let size = self.measured.as_ref().map_or(0, |measured| measured.size);

@@ -13,7 +13,7 @@ use postern_policy::{Action, Bucket, ObjectKey};
 
 use super::{Reply, reply, versions::version_id};
 use crate::{
-    authorize::{BYPASS, Call, for_version},
+    authorize::{BYPASS, Call, for_version, names_content},
     backend::{Backend, Feature, Outgoing, rejection::Rejection},
     classify::headers::{self, Group},
     error::{Code, Error, Result, refusal},
@@ -136,6 +136,9 @@ async fn permit_entry(
         if let Some(value) = entry.get(element) {
             asked.insert(header, header_value(element, &value)?);
         }
+    }
+    if names_content(&asked) {
+        call.permit_key(bucket, &object.key, for_version(Action::GetObject, version.is_some()))?;
     }
     let backend = &object.scope.backend;
     Ok(Deletion {

@@ -5,11 +5,12 @@ use http::{
     header::{CONTENT_LENGTH, CONTENT_RANGE, ETAG, RANGE, TRANSFER_ENCODING},
 };
 use http_body::Body as _;
+use postern_policy::Action;
 
 use super::{Reply, multipart::part_number, reply, versions::version_id};
 use crate::{
     Body,
-    authorize::Call,
+    authorize::{Call, for_version},
     backend::{Feature, Outgoing},
     classify::headers::{self, Group, STORED_CHECKSUM},
     error::{Error, Result, refusal},
@@ -55,8 +56,8 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     let request = Outgoing::object(head.method.clone(), &object.real)
         .headers(forwarded)
         .optional("versionId", version.clone());
-    let (mut reply, body) =
-        backend.send(request.optional("partNumber", part.map(|part| part.to_string()))).await?.into_parts();
+    let sent = backend.send(request.optional("partNumber", part.map(|part| part.to_string()))).await;
+    let (mut reply, body) = sent.map_err(|error| call.hide_absence(&object, error))?.into_parts();
 
     if reply.status == StatusCode::NOT_MODIFIED {
         return Box::pin(not_modified(&object, &head.headers, version, reply.headers)).await;
@@ -77,6 +78,7 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
         && (reply.status == StatusCode::PARTIAL_CONTENT || reply.headers.contains_key(CONTENT_RANGE));
     let stored = stored_checksum(&reply.headers).filter(|_| wants_checksum && reply.status == StatusCode::OK);
     let mut headers = reply::object_headers(reply.headers);
+    withhold_settings(&call, &object, &mut headers);
     if is_range {
         // A client would hold the range to the whole object's checksum.
         headers = reply::keep(headers, |name| !name.starts_with("x-amz-checksum-"));
@@ -88,6 +90,20 @@ pub(super) async fn object(mut call: Call<'_>) -> Reply {
     let mut response = Response::new(body);
     (*response.status_mut(), *response.headers_mut()) = (reply.status, headers);
     Ok(response)
+}
+
+/// A header that shows what an operation of its own would needs that operation's action.
+fn withhold_settings(call: &Call<'_>, object: &Object, headers: &mut HeaderMap) {
+    let action = |name: &str| match name.strip_prefix("x-amz-")? {
+        "tagging-count" => Some(for_version(Action::GetObjectTagging, call.head.query.has("versionId"))),
+        "object-lock-legal-hold" => Some(Action::GetObjectLegalHold),
+        rest => rest.starts_with("object-lock-").then_some(Action::GetObjectRetention),
+    };
+    let is_withheld =
+        |name: &&HeaderName| action(name.as_str()).is_some_and(|action| !call.may(action, object));
+    for name in headers.keys().filter(is_withheld).cloned().collect::<Vec<_>>() {
+        headers.remove(name);
+    }
 }
 
 async fn content(object: &Object, headers: &HeaderMap, body: Body) -> Result<Body> {
