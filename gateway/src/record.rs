@@ -46,6 +46,8 @@ pub(crate) struct Trail {
     /// The key that an unverified request named.
     claimed_key: Option<String>,
     pub principal: Option<Principal>,
+    /// The signature is right, but for a form whose policy fails.
+    pub is_void: bool,
     /// Only where the tenant has limits.
     pub allowance: Option<Arc<Allowance>>,
     /// For the record, beside any error.
@@ -105,6 +107,7 @@ impl Trail {
             category: Category::Other,
             claimed_key: None,
             principal: None,
+            is_void: false,
             allowance: None,
             note: String::new(),
             bucket_name: String::new(),
@@ -203,8 +206,10 @@ impl Trail {
         self.core.metrics.count(self.action, &event, error.map(Error::fault), self.backend.as_deref());
         let (errors, bytes_in, bytes_out) = (error.is_some().into(), event.bytes_in, event.bytes_out);
         let counts = Counts { requests: 1, errors, bytes_in, bytes_out };
-        self.core.limits.traffic.count(event.tenant_id.zip(event.user_id), event.time, counts);
-        if self.principal.is_none() {
+        let is_strangers = self.could_be_anyones();
+        let sender = event.tenant_id.zip(event.user_id).filter(|_| !is_strangers);
+        self.core.limits.traffic.count(sender, event.time, counts);
+        if is_strangers {
             self.ticket.record_anonymous(&event);
             return None;
         }
@@ -220,6 +225,12 @@ impl Trail {
             receipt = self.ticket.record(&Event { key, detail, bytes_in: 0, bytes_out: 0, ..event });
         }
         Some(receipt)
+    }
+
+    /// Whoever finds credentials that no longer count can replay them, so they prove no more than none.
+    fn could_be_anyones(&self) -> bool {
+        self.is_void
+            || self.principal.as_ref().is_none_or(|principal| principal.check_standing(self.time).is_err())
     }
 
     fn event<'a>(&'a self, error: Option<&'a Error>) -> Event<'a> {

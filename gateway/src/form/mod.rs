@@ -13,7 +13,7 @@ use postern_storage::audit::Category;
 
 use crate::{
     Body, Core, authenticate,
-    error::{Result, refusal},
+    error::{Code, Result, refusal},
     operations::{object_url, tags_as_header},
     payload::RawBody,
     record::Trail,
@@ -46,9 +46,14 @@ pub(crate) async fn upload(
 
     let signed = authenticate::form(core, &fields, trail.time)?;
     trail.principal = Some(signed.principal().clone());
-    let (put, content) = apply_policy(&head.bucket, &key, &mut fields, file.content, trail.time)?;
+    let (put, content) = apply_policy(&head.bucket, &key, &mut fields, file.content, trail.time)
+        .inspect_err(|_| trail.is_void = true)?;
     let stored = crate::serve_authenticated(core, signed.into_request(put, content), trail).await;
     trail.action = ACTION;
+    // The policy's last condition, on the length, is decided as the file is read.
+    trail.is_void = stored
+        .as_ref()
+        .is_err_and(|error| error.is(&Code::EntityTooLarge) || error.is(&Code::EntityTooSmall));
     acknowledge(stored?, &fields, &head, &key, &object_url(&head, &key, trail.origin))
 }
 
