@@ -95,6 +95,10 @@ impl Parameters {
         let Some(text) = self.get("Policy") else { return Ok(None) };
         let malformed = |error| invalid("MalformedPolicyDocument", format!("The session policy: {error}"));
         let written = Policy::parse(text).map_err(malformed)?;
+        // STS has no place for a notice, and such credentials could do nothing.
+        if let Some(notice) = written.notices().first().filter(|_| written.is_for_elsewhere()) {
+            return Err(malformed(notice.clone()));
+        }
         let compact: serde_json::Value =
             serde_json::from_str(written.document().get()).map_err(Error::internal)?;
         let compact = compact.to_string();

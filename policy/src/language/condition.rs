@@ -71,6 +71,9 @@ pub(super) fn compile(block: &Node<'_>, notices: &mut Notices) -> Result<Vec<Con
             let unknown_key = (key == ConditionKey::Unknown).then_some(key_name.as_str());
             (unknown_key.or_else(|| condition.patterns().iter().find_map(Pattern::unknown_variable)))
                 .inspect(|unknown| notices.add_unknown(&values, unknown));
+            if matches!(key, ConditionKey::Header(_)) {
+                notices.add(&values, format!("a multipart upload's parts and completion have no {key_name}"));
+            }
             conditions.push(condition);
         }
     }

@@ -88,6 +88,11 @@ impl Policy {
         &self.0.notices
     }
 
+    /// Whether every statement is about other services.
+    pub fn is_for_elsewhere(&self) -> bool {
+        self.0.statements.iter().all(Statement::is_for_elsewhere)
+    }
+
     pub(crate) fn judge(&self, context: &Context<'_>) -> Verdict {
         match self.deciding_statement(context) {
             Some(statement) if statement.effect == Effect::Deny => Verdict::DeniedBy(statement.name.clone()),

@@ -36,7 +36,9 @@ pub(super) fn compile(list: &Node<'_>, notices: &mut Notices) -> Result<Vec<Patt
 /// The resource as Postern's own ARNs would spell it, once for each of its services that it covers.
 /// `None` for what is no resource anywhere.
 fn own_forms(text: &str) -> Option<Vec<String>> {
-    if text == "*" {
+    // Stored policies may name a role or a federated user loosely, and must still load.
+    let names = |start, kind| text.starts_with(start) && text.contains(kind);
+    if text == "*" || names("arn:aws:iam::", ":role/") || names("arn:aws:sts::", ":federated-user/") {
         return Some(vec![text.to_owned()]);
     }
     let ["arn", partition, service, region, account, resource] = fields(text)? else { return None };

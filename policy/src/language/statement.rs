@@ -117,6 +117,10 @@ impl Statement {
         Some(Miss::Condition(failed.label.clone()))
     }
 
+    pub(super) fn is_for_elsewhere(&self) -> bool {
+        self.actions == 0
+    }
+
     pub(super) fn single_wildcards(&self) -> usize {
         let patterns = self.resources.iter().chain(self.conditions.iter().flat_map(Condition::patterns));
         patterns.map(Pattern::single_wildcards).sum()

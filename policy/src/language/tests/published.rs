@@ -64,6 +64,7 @@ fn an_arn_is_read_field_by_field() {
         ("arn:aws:s3:eu-west-1:111122223333:accesspoint/data/object/*", NEVER),
         ("arn:aws:kms:*:*:*", NEVER),
         ("arn:aws:iam::*:user/${aws:username}", NEVER),
+        ("arn:aws:iam::role/self", NEVER),
         ("arn:aws:s3express:*:*:*", NEVER),
     ] {
         assert_eq!(
