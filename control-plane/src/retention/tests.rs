@@ -75,6 +75,16 @@ async fn each_key_goes_by_the_shortest_enabled_rule_that_covers_it() {
 }
 
 #[tokio::test]
+async fn a_sweep_needs_no_right_to_read() {
+    let plane = TestPlane::start(|_| ()).await;
+    let shelf = plane.shelf().await.fill(&["a"], &[expiry("", 1)]).await;
+    let policy = r#"{"Statement": {"Effect": "Allow", "NotAction": "s3:GetObject*", "Resource": "*"}}"#;
+    plane.put(&User { policy: Some(Policy::parse(policy).unwrap()), ..User::clone(&shelf.user) }).await;
+    plane.sweep_in(3).await;
+    assert_eq!(shelf.keys("").await.len(), 0);
+}
+
+#[tokio::test]
 async fn expiry_in_one_tenant_leaves_its_neighbour_alone() {
     let plane = TestPlane::start(|_| ()).await;
     let mine = plane.shelf().await.fill(&["a"], &[expiry("", 1)]).await;

@@ -20,7 +20,9 @@ pub(super) async fn answer(mut call: Call<'_>) -> Reply {
         let version = version_id(&object.scope.backend, call.head.query.get("versionId")).await?;
         // A 400 means that the object is there, under a customer key that this request need not have.
         match describe(&object, &HeaderMap::new(), version).await {
-            Err(error) if error.status() != StatusCode::BAD_REQUEST => return Err(error),
+            Err(error) if error.status() != StatusCode::BAD_REQUEST => {
+                return Err(call.hide_absence(&object, error));
+            }
             _ => {}
         }
     }

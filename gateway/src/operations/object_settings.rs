@@ -47,16 +47,20 @@ pub(super) const LEGAL_HOLD: Setting = Setting {
 
 pub(super) async fn relay(mut call: Call<'_>, setting: &Setting) -> Reply {
     let object = call.permit_object().await?;
+    relay_for(&mut call, &object, setting).await.map_err(|error| call.hide_absence(&object, error))
+}
+
+async fn relay_for(call: &mut Call<'_>, object: &Object, setting: &Setting) -> Reply {
     let (backend, method) = (&object.scope.backend, call.head.method.clone());
     let version = version_id(backend, call.head.query.get("versionId")).await?;
     // `aws s3 cp` reads a large source's tags, and a backend without tags has none to give.
     if method == Method::GET && setting.feature == Feature::Tagging && !backend.has(Feature::Tagging).await? {
-        super::read::describe(&object, &call.head.headers, version).await?;
+        super::read::describe(object, &call.head.headers, version).await?;
         return Ok(no_tags().into_response());
     }
     backend.require(setting.feature, setting.subresource).await?;
     if object.is_ambiguous().await? {
-        super::read::describe(&object, &call.head.headers, version.clone()).await?;
+        super::read::describe(object, &call.head.headers, version.clone()).await?;
     }
 
     let request = Outgoing::object(method.clone(), &object.real)
