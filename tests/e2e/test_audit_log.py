@@ -9,6 +9,8 @@ import pytest
 import requests
 
 from harness import error_code, wait_until
+from harness.people import Person
+from harness.policies import set_limits
 
 
 def verify(server, *arguments):
@@ -74,6 +76,54 @@ def test_flood_of_unauthenticated_requests_is_summarised(start):
     assert denied[0]["action"] == "UnauthenticatedRequests"
     assert denied[0]["address"] == "127.0.0.1"
     assert uploads(tenant) == ["during the flood"]
+
+
+def posting(form, **changes):
+    return {"method": "POST", "url": form["url"], "data": form["fields"] | changes, "files": {"file": b"x"}}
+
+
+def expired_form(tenant):
+    return posting(tenant.s3.generate_presigned_post("data", "a", ExpiresIn=-1))
+
+
+def form_for_another_key(tenant):
+    return posting(tenant.s3.generate_presigned_post("data", "a"), key="b")
+
+
+def url_of_an_expired_key(tenant):
+    key = f"users/{tenant.user_id}/keys/{tenant.access_key_id}"
+    tenant.server.admin.patch(key, {"expiresAt": "2001-01-01T00:00:00Z"})
+    return {"method": "PUT", "url": tenant.presign("put_object", "a")}
+
+
+def url_of_a_disabled_user(tenant):
+    tenant.server.admin.patch(f"users/{tenant.user_id}", {"status": "disabled"})
+    return {"method": "GET", "url": tenant.presign("get_object", "a")}
+
+
+def expired_invitation(tenant):
+    person = Person(tenant.server, expiresIn=1)
+    wait_until(lambda: tenant.server.api().request("GET", person.invitation).status_code == 410)
+    return {"method": "GET", "url": tenant.server.control_url + person.invitation}
+
+
+@pytest.mark.parametrize(
+    "found",
+    [expired_form, form_for_another_key, url_of_an_expired_key, url_of_a_disabled_user, expired_invitation],
+)
+def test_replaying_what_no_longer_counts_is_summarised_and_spares_the_tenants_rate(start, found):
+    server = start()
+    tenant = server.tenant()
+    colleague = server.tenant("own", tenant_id=tenant.tenant_id)
+    set_limits(tenant, requestsPerSecond=1)
+    request = found(tenant)
+    with requests.Session() as stranger:
+        assert {stranger.request(**request).status_code for _ in range(500)} <= {403, 410}
+    assert requests.put(colleague.presign("put_object", "a")).ok
+
+    records = server.admin.items("audit-logs", limit=1000)
+    refused = [record for record in records if record["status"] in (403, 410)]
+    assert len(refused) < 500 <= sum(record["count"] for record in refused)
 
 
 def test_unwritable_log_gives_503_and_recovers_with_every_record(start, seaweedfs):

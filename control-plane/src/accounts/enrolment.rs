@@ -150,6 +150,7 @@ async fn find(plane: &ControlPlane, trail: &Trail, token: &Secret) -> Reply<(Arc
     Attempt::new(plane, Door::Invitation, user.email.as_deref(), trail.origin()).check().await?;
     trail.actor(&user);
     if invitation.record.expires_at <= Utc::now() {
+        trail.deny_stranger();
         let detail = "this invitation has expired; ask an administrator to send it again";
         return Err(Problem::new(StatusCode::GONE, "invitationExpired", detail));
     }
