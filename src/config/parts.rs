@@ -60,6 +60,7 @@ impl Config {
                 "every client has the proxy's address until POSTERN_TRUSTED_PROXIES names it".to_owned(),
             );
         }
+        warnings.extend(self.issuers().unwrap_or_default().warnings());
         warnings
     }
 

@@ -8,13 +8,11 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-import requests
 
-from harness import client_environment, error_code, run, s3_client, wait_until
-from harness.issuers import MockProvider, StandInIssuer, query_of
+from harness import client_environment, error_code, run, wait_until
+from harness.issuers import ROLE, Browser, MockProvider, StandInIssuer, exchange, query_of
 from harness.policies import temporary_client
 
-ROLE = "arn:aws:iam::postern:role/self"
 APP_TENANT = str(uuid.uuid4())
 APP_ORIGIN = "https://app.example"
 
@@ -69,12 +67,6 @@ def server(start_shared, real_bucket, provider, issuer):
         "frames/user_id=${user_id}/",
     )
     return server
-
-
-def exchange(server, token, **options):
-    sts = s3_client(server.s3_url, "", "", service="sts")
-    asked = {"RoleArn": ROLE, "RoleSessionName": "app", "WebIdentityToken": token}
-    return sts.assume_role_with_web_identity(**asked | options)
 
 
 def whoami(server, token):
@@ -276,23 +268,6 @@ def test_administrators_bearer_token_places_storage_as_any_user_does(server, iss
     assert [(bucket["name"], bucket["location"]) for bucket in app.items("/api/me/buckets")] == [
         ("frames", None)
     ]
-
-
-class Browser:
-    def __init__(self, server, provider_id):
-        self.server, self.session = server, requests.Session()
-        [listed] = [item for item in server.api().items("/api/auth/sso") if item["id"] == provider_id]
-        self.authorization_url = self.visit(listed["url"])
-
-    def visit(self, url):
-        reply = self.session.get(url, allow_redirects=False)
-        assert reply.status_code == 303, reply.text
-        return reply.headers["Location"]
-
-    def refresh(self):
-        return self.session.post(
-            f"{self.server.control_url}/api/auth/refresh", headers={"X-Postern-CSRF": "1"}
-        )
 
 
 def test_console_signs_in_at_a_real_provider_without_a_second_factor(server, provider):

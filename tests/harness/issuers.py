@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import ssl
 import subprocess
 import threading
 import time
@@ -14,13 +15,40 @@ import requests
 from joserfc import jwt
 from joserfc.jwk import ECKey, RSAKey
 
-from .clients import client_environment
+from .clients import client_environment, s3_client
 from .ports import free_port
 from .waiting import wait_until
+
+ROLE = "arn:aws:iam::postern:role/self"
+
+
+def exchange(server, token, **options):
+    sts = s3_client(server.s3_url, "", "", service="sts")
+    asked = {"RoleArn": ROLE, "RoleSessionName": "app", "WebIdentityToken": token}
+    return sts.assume_role_with_web_identity(**asked | options)
 
 
 def query_of(url):
     return dict(parse_qsl(urlsplit(url).query))
+
+
+class Browser:
+    """Has started to sign in to the console with one issuer."""
+
+    def __init__(self, server, provider_id):
+        self.server, self.session = server, requests.Session()
+        [listed] = [item for item in server.api().items("/api/auth/sso") if item["id"] == provider_id]
+        self.authorization_url = self.visit(listed["url"])
+
+    def visit(self, url):
+        reply = self.session.get(url, allow_redirects=False)
+        assert reply.status_code == 303, reply.text
+        return reply.headers["Location"]
+
+    def refresh(self):
+        return self.session.post(
+            f"{self.server.control_url}/api/auth/refresh", headers={"X-Postern-CSRF": "1"}
+        )
 
 
 class MockProvider:
@@ -72,15 +100,19 @@ class MockProvider:
 class StandInIssuer:
     """Signs any claims. Every path below its address is an issuer too, with the same keys.
 
-    Unlike oidc-provider-mock, its token endpoint insists on PKCE.
+    Unlike oidc-provider-mock, its token endpoint insists on PKCE. `tls` is a certificate's and a key's file.
     """
 
-    def __init__(self):
+    def __init__(self, tls=None):
         self.keys, self.fetches, self.codes, self.is_down = [], [], {}, False
         self.add_key()
         self.server = ThreadingHTTPServer(("127.0.0.1", free_port()), _IssuerHandler)
         self.server.issuer = self
-        self.url = f"http://127.0.0.1:{self.server.server_port}"
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server.server_port}"
+        if tls:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*tls)
+            self.server.socket = context.wrap_socket(self.server.socket, server_side=True)
         threading.Thread(target=self.server.serve_forever, daemon=True).start()
 
     def stop(self):
@@ -96,11 +128,11 @@ class StandInIssuer:
         self.keys.append(self.new_key(rsa))
         return self.keys[-1]
 
-    def token(self, path="", key=None, **claims):
+    def token(self, path="", key=None, header=None, **claims):
         """For a new subject and the audience `app`, unless `claims` differ. None leaves a claim out."""
         key = key or self.keys[0]
         usual = {"iss": self.url + path, "sub": uuid.uuid4().hex, "aud": "app", "exp": int(time.time()) + 900}
-        header = {"alg": "RS256" if key.key_type == "RSA" else "ES256", "kid": key.kid}
+        header = {"alg": "RS256" if key.key_type == "RSA" else "ES256", "kid": key.kid} | (header or {})
         return jwt.encode(
             header, {name: value for name, value in (usual | claims).items() if value is not None}, key
         )
@@ -129,7 +161,8 @@ class _IssuerHandler(BaseHTTPRequestHandler):
         documents = {
             "jwks.json": {"keys": [key.as_dict(private=False) for key in issuer.keys]},
             "openid-configuration": {
-                "issuer": url,
+                # As Entra's multi-tenant endpoint names itself.
+                "issuer": url.replace("/common/", "/{tenantid}/"),
                 "jwks_uri": f"{url}/.well-known/jwks.json",
                 "authorization_endpoint": f"{url}/authorize",
                 "token_endpoint": f"{url}/token",
@@ -142,9 +175,11 @@ class _IssuerHandler(BaseHTTPRequestHandler):
         self.answer(self.server.issuer.redeem(self.path.removesuffix("/token"), form))
 
     def answer(self, document):
+        body = json.dumps(document or {"error": "invalid_request"}).encode()
         self.send_response(200 if document else 400)
+        self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(json.dumps(document or {"error": "invalid_request"}).encode())
+        self.wfile.write(body)
 
     def log_message(self, *_):
         pass

@@ -9,9 +9,9 @@ use axum::{
 };
 use chrono::{TimeDelta, Utc};
 use cookie::{Cookie, SameSite};
-use http::{HeaderMap, header::SET_COOKIE};
-use postern_gateway::oidc::{Arrival, Attempt, Issuer, OidcError, WebIdentity};
-use postern_policy::{ChangePermit, Linkage, Principal, Proof, Secret, User};
+use http::{HeaderMap, StatusCode, header::SET_COOKIE};
+use postern_gateway::oidc::{self, Arrival, Attempt, Issuer, OidcError, Refusal, WebIdentity};
+use postern_policy::{ChangePermit, Linkage, Principal, Proof, Secret, User, UserKind};
 use postern_storage::audit::{Category, Event, Outcome, RequestId};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -116,7 +116,10 @@ async fn sign_in(
             Problem::unauthenticated("attemptExpired", "this sign-in did not start in this browser")
         })?;
     let code = answer.code.ok_or(OidcError::CodeRefused)?;
-    let verified = issuer.redeem(&attempt, code.expose(), Utc::now()).await?;
+    let verified = issuer
+        .redeem(&attempt, code.expose(), Utc::now())
+        .await
+        .map_err(|refusal| on_record(trail, refusal))?;
     trail.detail(verified.identity());
     let user = user_of(plane, &verified).await?;
     trail.actor(&user);
@@ -126,22 +129,39 @@ async fn sign_in(
     Ok(grant.cookie(plane))
 }
 
-/// `None` if the token does not claim to be a listed issuer's.
-pub async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<Option<Principal>> {
-    let issuers = plane.gateway.issuers();
-    if !issuers.recognizes(token) {
+/// `None` if the token does not claim to be an issuer's.
+pub async fn authenticate(plane: &ControlPlane, trail: &Trail, token: &str) -> Reply<Option<Principal>> {
+    if !oidc::names_issuer(token) {
         return Ok(None);
     }
-    let verified = issuers.verify(token, Utc::now()).await?;
-    let user = user_of(plane, &verified).await?;
+    let verified = plane
+        .gateway
+        .issuers()
+        .verify(token, Utc::now())
+        .await
+        .map_err(|refusal| on_record(trail, refusal))?;
+    let user = user_of(plane, &verified).await.inspect_err(|_| _ = trail.detail(verified.identity()))?;
     let proof = Proof::Token(Linkage::of(&user, verified.identity()));
     Ok(Some(Principal::proven(user, proof)))
+}
+
+fn on_record(trail: &Trail, refusal: Refusal) -> OidcError {
+    if !refusal.claimed.is_empty() {
+        trail.detail(format_args!("{}: {refusal}", refusal.claimed));
+    }
+    refusal.error
 }
 
 /// A first use changes the catalog, which needs a record even where the request itself gets none.
 async fn user_of(plane: &ControlPlane, verified: &WebIdentity) -> Reply<Arc<User>> {
     let ticket = plane.audit.admit().await?;
     let (user, arrival) = verified.user(&plane.catalog, Utc::now()).await?;
+    // A login, a key or a link would outlast the few minutes for which a workload's token is meant.
+    if user.kind == UserKind::Service {
+        let detail =
+            "a service account's token only gets temporary credentials, with AssumeRoleWithWebIdentity";
+        return Err(Problem::new(StatusCode::FORBIDDEN, "serviceAccount", detail));
+    }
     if arrival != Arrival::Known {
         let event = Event {
             tenant_id: Some(user.tenant_id),
@@ -193,7 +213,7 @@ impl From<OidcError> for Problem {
             OidcError::Unreachable | OidcError::NoCodeFlow => {
                 return Self::unavailable("the identity provider", error);
             }
-            OidcError::Invalid(_) | OidcError::Expired => "invalidToken",
+            OidcError::Invalid(_) | OidcError::RequiredClaim(_) | OidcError::Expired => "invalidToken",
             OidcError::UnknownSubject => "unknownIdentity",
             OidcError::InactiveUser => "inactiveAccount",
             OidcError::CodeRefused => "providerRefused",

@@ -64,7 +64,8 @@ impl Access {
         if self == Self::Public {
             return Ok(None);
         }
-        let (actor, login) = authenticate(plane, bearer_token(headers).ok_or_else(missing_token)?).await?;
+        let (actor, login) =
+            authenticate(plane, trail, bearer_token(headers).ok_or_else(missing_token)?).await?;
         trail.caller(&actor);
         let actor = match (self, actor) {
             (Self::User, actor @ Actor::User(_)) => actor,
@@ -77,14 +78,14 @@ impl Access {
     }
 }
 
-async fn authenticate(plane: &ControlPlane, token: &str) -> Reply<(Actor, Option<LoginId>)> {
+async fn authenticate(plane: &ControlPlane, trail: &Trail, token: &str) -> Reply<(Actor, Option<LoginId>)> {
     if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
         return Ok((Actor::Operator, None));
     }
     if let Some((principal, login)) = logins::authenticate(plane, token).await? {
         return Ok((Actor::User(principal), Some(login)));
     }
-    if let Some(principal) = single_sign_on::authenticate(plane, token).await? {
+    if let Some(principal) = single_sign_on::authenticate(plane, trail, token).await? {
         return Ok((Actor::User(principal), None));
     }
     Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))

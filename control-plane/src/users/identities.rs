@@ -1,6 +1,6 @@
 //! The OpenID Connect identities that an administrator ties to a user.
 
-use postern_policy::{Identity, User, UserKind};
+use postern_policy::{Identity, User};
 use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -31,9 +31,6 @@ pub fn checked(directory: &Directory, user: &User, given: &[IdentityView]) -> Re
     let invalid = |detail: &str| Problem::invalid("identities", detail);
     if given.len() > MAX_IDENTITIES {
         return Err(invalid(&format!("a user can have at most {MAX_IDENTITIES}")));
-    }
-    if user.kind == UserKind::Service && !given.is_empty() {
-        return Err(invalid("a service account has no login"));
     }
     let mut identities = Vec::new();
     for IdentityView { issuer, subject } in given {

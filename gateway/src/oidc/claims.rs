@@ -4,7 +4,7 @@ use postern_policy::Timestamp;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{IssuerSettings, OidcError, Provider};
+use super::{IssuerSettings, OidcError, Provider, required_claims::one_or_more};
 
 /// How far the issuer's clock may be from ours.
 const LEEWAY_SECONDS: f64 = 30.0;
@@ -27,6 +27,8 @@ pub(super) struct Claims {
     sts: Value,
     email: Value,
     email_verified: Value,
+    /// Entra's word that the email's domain is verified as its tenant's.
+    xms_edov: Value,
     name: Value,
     preferred_username: Value,
 }
@@ -80,13 +82,16 @@ impl Claims {
     }
 
     pub(super) fn audiences(&self) -> Vec<&str> {
-        let list = self.aud.as_array().map_or(std::slice::from_ref(&self.aud), Vec::as_slice);
-        list.iter().filter_map(Value::as_str).collect()
+        one_or_more(&self.aud).iter().filter_map(Value::as_str).collect()
     }
 
-    /// Cognito writes `email_verified` as a string for federated users.
+    /// Cognito writes `email_verified` as a string for federated users, and Entra sometimes a digit.
     pub(super) fn verified_email(&self) -> Option<String> {
-        let verified = self.email_verified == true || self.email_verified == "true";
+        let verified = [&self.email_verified, &self.xms_edov]
+            .into_iter()
+            .any(|claim| *claim == true || *claim == "true")
+            || self.xms_edov == "1"
+            || self.xms_edov == 1;
         // ASCII only: Unicode's lower case would turn the Kelvin sign into someone else's "k".
         let email = self.email.as_str().filter(|email| verified && email.is_ascii())?.trim();
         let plausible =

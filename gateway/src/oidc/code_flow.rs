@@ -8,7 +8,7 @@ use reqwest::Url;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::{Issuer, OidcError, WebIdentity, provider};
+use super::{Issuer, OidcError, Refusal, WebIdentity, provider, token::Token};
 
 /// One sign-in. Its state, nonce and verifier all derive from a seed that only the browser's cookie holds.
 pub struct Attempt {
@@ -66,14 +66,15 @@ impl Issuer {
         attempt: &Attempt,
         code: &str,
         now: Timestamp,
-    ) -> Result<WebIdentity, OidcError> {
+    ) -> Result<WebIdentity, Refusal> {
         let token = self.request_token(attempt, code).await?;
-        let (identity, claims) = self.verify(token.expose(), now).await?;
+        let token = Token::read(token.expose())?;
+        let (identity, claims) = self.verify(&token, now).await?;
         if !claims.audiences().contains(&self.console_client()?) {
-            return Err(OidcError::Invalid("it was not issued for the console"));
+            return Err(Refusal::signed(&token, OidcError::Invalid("it was not issued for the console")));
         }
         if !claims.nonce.is_some_and(|nonce| attempt.derive("nonce").matches(&nonce)) {
-            return Err(OidcError::Invalid("it belongs to another sign-in"));
+            return Err(Refusal::signed(&token, OidcError::Invalid("it belongs to another sign-in")));
         }
         Ok(identity)
     }

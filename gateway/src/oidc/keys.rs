@@ -13,6 +13,8 @@ use tokio::{sync::Mutex, time::Instant};
 use super::{
     Issuer, OidcError, Provider,
     provider::{self, Discovery},
+    settings::ANY_TENANT,
+    token::Token,
 };
 
 /// However many unknown keys turn up, the issuer is asked no more often than this.
@@ -31,9 +33,16 @@ pub(super) struct KeyCache {
 }
 
 pub(super) struct Published {
-    keys: Vec<(Option<String>, DecodingKey)>,
+    keys: Vec<SigningKey>,
     pub(super) discovery: Option<Discovery>,
     fetched_at: Instant,
+}
+
+struct SigningKey {
+    id: Option<String>,
+    /// Entra publishes all tenants' keys together, and marks those that are for one tenant alone.
+    only_for: Option<String>,
+    key: DecodingKey,
 }
 
 #[derive(Deserialize)]
@@ -45,7 +54,7 @@ struct KeySet {
 impl Issuer {
     pub(super) async fn check_signature(
         self: &Arc<Self>,
-        token: &str,
+        token: &Token<'_>,
         header: &Header,
     ) -> Result<(), OidcError> {
         if self.published().await?.verifies(token, header) {
@@ -105,30 +114,39 @@ impl Issuer {
             }
         };
         let set: KeySet = provider::get(&self.client, &url).await?;
-        let keys = set.keys.into_iter().filter_map(signing_key).take(MAX_KEYS).collect();
+        let keys = set
+            .keys
+            .into_iter()
+            .filter_map(|json| signing_key(json, settings.is_for_any_tenant()))
+            .take(MAX_KEYS)
+            .collect();
         Ok(Published { keys, discovery, fetched_at: Instant::now() })
     }
 }
 
-fn signing_key(json: serde_json::Value) -> Option<(Option<String>, DecodingKey)> {
+fn signing_key(json: serde_json::Value, is_shared: bool) -> Option<SigningKey> {
+    let only_for =
+        json["issuer"].as_str().filter(|issuer| is_shared && !issuer.contains(ANY_TENANT)).map(str::to_owned);
     let jwk: Jwk = serde_json::from_value(json).ok()?;
     let signs = matches!(jwk.common.public_key_use, None | Some(PublicKeyUse::Signature));
     // A shared secret that is published would let anyone sign.
     let key =
         DecodingKey::from_jwk(&jwk).ok().filter(|key| signs && key.family() != AlgorithmFamily::Hmac)?;
-    Some((jwk.common.key_id, key))
+    Some(SigningKey { id: jwk.common.key_id, only_for, key })
 }
 
 impl Published {
-    fn verifies(&self, token: &str, header: &Header) -> bool {
-        let Some((message, signature)) = token.rsplit_once('.') else { return false };
+    fn verifies(&self, token: &Token<'_>, header: &Header) -> bool {
+        let Some((message, signature)) = token.text.rsplit_once('.') else { return false };
         let signed = |key: &DecodingKey, algorithm: Algorithm| {
             key.family().algorithms().contains(&algorithm)
                 && jsonwebtoken::crypto::verify(signature, message.as_bytes(), key, algorithm)
                     .unwrap_or(false)
         };
-        self.keys
-            .iter()
-            .any(|(id, key)| (header.kid.is_none() || *id == header.kid) && signed(key, header.alg))
+        self.keys.iter().any(|SigningKey { id, only_for, key }| {
+            (header.kid.is_none() || *id == header.kid)
+                && only_for.as_ref().is_none_or(|issuer| issuer == token.text_claim("iss"))
+                && signed(key, header.alg)
+        })
     }
 }

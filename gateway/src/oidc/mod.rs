@@ -3,22 +3,27 @@
 mod claims;
 mod code_flow;
 mod keys;
+mod open_issuers;
 mod provider;
+mod refusal;
+mod required_claims;
 mod settings;
 mod subjects;
+mod token;
 
 use std::{fmt, sync::Arc};
 
 use postern_policy::{Identity, Timestamp};
 use postern_storage::control::StoreError;
+use serde::Deserialize;
 
 use claims::Claims;
 pub use code_flow::Attempt;
+pub use refusal::Refusal;
+pub use required_claims::RequiredClaims;
 pub use settings::{IssuerError, IssuerSettings, Provider};
 pub use subjects::Arrival;
-
-/// STS's limit.
-const MAX_TOKEN_BYTES: usize = 20_000;
+use token::{MALFORMED, Token};
 
 #[derive(Clone, Debug, Default)]
 pub struct Issuers(Vec<Arc<Issuer>>);
@@ -42,6 +47,8 @@ pub struct WebIdentity {
 pub enum OidcError {
     #[error("the token is not valid: {0}")]
     Invalid(&'static str),
+    #[error("the token is not valid: its claim {0:?} is missing or has a value that is not allowed")]
+    RequiredClaim(String),
     #[error("the token has expired")]
     Expired,
     #[error("the identity provider cannot be reached; try again shortly")]
@@ -58,7 +65,6 @@ pub enum OidcError {
     Store(#[from] StoreError),
 }
 
-const MALFORMED: OidcError = OidcError::Invalid("it is not a signed JSON Web Token");
 const UNLISTED: OidcError = OidcError::Invalid("its issuer is not one that this server trusts");
 
 impl Issuers {
@@ -71,17 +77,21 @@ impl Issuers {
                 problem: problem.into(),
             };
             settings.check().map_err(refuse)?;
-            if issuers.named(&settings.issuer).is_some() {
+            if issuers.0.iter().any(|listed| listed.settings.issuer == settings.issuer) {
                 return Err(refuse("is listed twice"));
             }
             if settings.client_id.is_some() && issuers.for_console(&settings.id).is_some() {
                 return Err(refuse("needs an id of its own, since another issuer has a client_id too"));
             }
-            let client = provider::client(&settings)
-                .map_err(|error| refuse(&format!("needs the system's CA certificates ({error})")))?;
+            let client = provider::client(&settings).map_err(|problem| refuse(&problem))?;
             issuers.0.push(Arc::new(Issuer { settings, client, cache: keys::KeyCache::default() }));
         }
         Ok(issuers)
+    }
+
+    /// What the settings allow, but probably do not mean.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.0.iter().filter_map(|issuer| open_issuers::warning(&issuer.settings))
     }
 
     /// Those that the console signs in with.
@@ -93,21 +103,27 @@ impl Issuers {
         self.all_for_console().find(|issuer| issuer.settings.id == id)
     }
 
-    fn named(&self, issuer: &str) -> Option<&Arc<Issuer>> {
-        self.0.iter().find(|listed| listed.settings.issuer == issuer)
+    /// An entry for one tenant goes before an entry for any.
+    fn of(&self, token: &Token<'_>) -> Option<&Arc<Issuer>> {
+        let issuers = self.0.iter().filter(|listed| listed.settings.is_issuer_of(token));
+        issuers.min_by_key(|listed| listed.settings.is_for_any_tenant())
     }
 
     /// Whether the token says that it is from a listed issuer. That proves nothing yet.
     pub fn recognizes(&self, token: &str) -> bool {
-        !self.0.is_empty() && unverified(token).is_ok_and(|claims| self.named(&claims.iss).is_some())
+        Token::read(token).is_ok_and(|token| self.of(&token).is_some())
     }
 
-    pub async fn verify(&self, token: &str, now: Timestamp) -> Result<WebIdentity, OidcError> {
-        // A token file usually ends in a newline, and SDKs send the file as it is.
-        let token = token.trim_start_matches('\u{feff}').trim();
-        let issuer = self.named(&unverified(token)?.iss).ok_or(UNLISTED)?;
-        Ok(issuer.verify(token, now).await?.0)
+    pub async fn verify(&self, token: &str, now: Timestamp) -> Result<WebIdentity, Refusal> {
+        let token = Token::read(token)?;
+        let issuer = self.of(&token).ok_or_else(|| Refusal::unverified(&token, UNLISTED))?;
+        Ok(issuer.verify(&token, now).await?.0)
     }
+}
+
+/// Whether this is a JSON Web Token of any issuer, listed or not. Postern's own name none.
+pub fn names_issuer(token: &str) -> bool {
+    Token::read(token).is_ok_and(|token| !token.text_claim("iss").is_empty())
 }
 
 impl Issuer {
@@ -117,14 +133,26 @@ impl Issuer {
 
     async fn verify(
         self: &Arc<Self>,
-        token: &str,
+        token: &Token<'_>,
+        now: Timestamp,
+    ) -> Result<(WebIdentity, Claims), Refusal> {
+        let unverified = |error| Refusal::unverified(token, error);
+        if !self.settings.is_issuer_of(token) {
+            return Err(unverified(UNLISTED));
+        }
+        let header = jsonwebtoken::decode_header(token.text).map_err(|_| unverified(MALFORMED))?;
+        self.check_signature(token, &header).await.map_err(unverified)?;
+        (token.check_purpose(&header).and_then(|()| self.identify(token, now)))
+            .map_err(|error| Refusal::signed(token, error))
+    }
+
+    /// For a token whose signature has passed.
+    fn identify(
+        self: &Arc<Self>,
+        token: &Token<'_>,
         now: Timestamp,
     ) -> Result<(WebIdentity, Claims), OidcError> {
-        let claims = unverified(token)?;
-        if claims.iss != self.settings.issuer {
-            return Err(UNLISTED);
-        }
-        self.check_signature(token, &jsonwebtoken::decode_header(token).map_err(|_| MALFORMED)?).await?;
+        let claims = Claims::deserialize(&token.claims).map_err(|_| MALFORMED)?;
         let identity = WebIdentity {
             issuer: self.clone(),
             client: claims.check(&self.settings, now)?.map(str::to_owned),
@@ -132,6 +160,7 @@ impl Issuer {
             name: claims.display_name(),
             verified_email: claims.verified_email(),
         };
+        self.settings.required_claims.check(&token.claims)?;
         Ok((identity, claims))
     }
 }
@@ -151,11 +180,4 @@ impl WebIdentity {
     pub fn client(&self) -> Option<&str> {
         self.client.as_deref()
     }
-}
-
-fn unverified(token: &str) -> Result<Claims, OidcError> {
-    if token.len() > MAX_TOKEN_BYTES {
-        return Err(OidcError::Invalid("it has more than 20,000 bytes"));
-    }
-    jsonwebtoken::dangerous::insecure_decode_claims(token).map_err(|_| MALFORMED)
 }

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use postern_storage::trust;
 use reqwest::{Client, RequestBuilder, StatusCode, Url, redirect};
+use rustls::ClientConfig;
 use serde::{Deserialize, de::DeserializeOwned};
 
 use super::IssuerSettings;
@@ -20,13 +22,26 @@ pub(super) struct Discovery {
     pub(super) token_endpoint_auth_methods_supported: Option<Vec<String>>,
 }
 
-pub(super) fn client(settings: &IssuerSettings) -> reqwest::Result<Client> {
-    postern_storage::trust::install_provider();
-    let builder = Client::builder()
+/// Fails with the end of a sentence about the issuer. This blocks.
+pub(super) fn client(settings: &IssuerSettings) -> Result<Client, String> {
+    trust::install_provider();
+    let mut builder = Client::builder()
         .timeout(TIMEOUT)
         .redirect(redirect::Policy::none())
         .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")));
-    if settings.is_on_loopback() { builder.no_proxy() } else { builder }.build()
+    if let Some(path) = &settings.ca_file {
+        let unusable = |problem| format!("cannot use its ca_file {}: {problem}", path.display());
+        let roots = trust::read_roots(path).map_err(unusable)?;
+        let versions =
+            ClientConfig::builder_with_provider(trust::provider()).with_safe_default_protocol_versions();
+        let tls = versions
+            .map_err(|error| unusable(error.to_string()))?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        builder = builder.tls_backend_preconfigured(tls);
+    }
+    let built = if settings.is_on_loopback() { builder.no_proxy() } else { builder }.build();
+    built.map_err(|error| format!("needs the system's CA certificates, or a ca_file ({error})"))
 }
 
 pub(super) async fn discover(client: &Client, settings: &IssuerSettings) -> Result<Discovery, String> {

@@ -1,11 +1,17 @@
 //! What the operator says of an issuer.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, path::PathBuf};
 
 use postern_policy::{Policy, Secret, TenantId};
 use reqwest::Url;
 use serde::{Deserialize, Deserializer, de};
 use serde_json::Value;
+use uuid::Uuid;
+
+use super::{RequiredClaims, token::Token};
+
+/// In an issuer, this stands for the token's `tid`. Entra's multi-tenant endpoints name themselves so.
+pub(super) const ANY_TENANT: &str = "{tenantid}";
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -22,7 +28,11 @@ pub struct IssuerSettings {
     /// What `azp` may be. For Clerk, the origins of the app.
     #[serde(default)]
     pub authorized_parties: Vec<String>,
+    #[serde(default)]
+    pub required_claims: RequiredClaims,
     pub jwks_url: Option<Url>,
+    /// The CAs to trust for this issuer, in place of the system's.
+    pub ca_file: Option<PathBuf>,
     #[serde(default)]
     pub create_users: bool,
     /// Where created users go. Without it each gets a tenant of their own.
@@ -93,12 +103,25 @@ impl IssuerSettings {
         })
     }
 
+    pub(super) fn is_for_any_tenant(&self) -> bool {
+        self.issuer.contains(ANY_TENANT)
+    }
+
+    /// Whether the token says so, which proves nothing yet.
+    pub(super) fn is_issuer_of(&self, token: &Token<'_>) -> bool {
+        let (named, tenant) = (token.text_claim("iss"), token.text_claim("tid"));
+        if self.is_for_any_tenant() {
+            return Uuid::try_parse(tenant).is_ok() && self.issuer.replace(ANY_TENANT, tenant) == named;
+        }
+        self.issuer == named
+    }
+
     pub(super) fn accepts_client(&self, client: &str) -> bool {
         self.audiences.iter().chain(&self.client_id).any(|accepted| accepted == client)
     }
 
     pub(super) fn well_known(&self, document: &str) -> String {
-        format!("{}/.well-known/{document}", self.issuer.trim_end_matches('/'))
+        format!("{}/.well-known/{document}", self.issuer.replace(ANY_TENANT, "common").trim_end_matches('/'))
     }
 
     pub(super) fn is_on_loopback(&self) -> bool {

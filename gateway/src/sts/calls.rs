@@ -13,7 +13,7 @@ use crate::{
     authenticate::{self, Grant, Parent},
     error::{Error, Result, refusal},
     limits,
-    oidc::{Arrival, OidcError},
+    oidc::{Arrival, OidcError, Refusal},
     record::Trail,
     request::Head,
     xml::Writer,
@@ -98,12 +98,15 @@ impl Call<'_> {
             Some(_) => parameters.session_name("RoleSessionName")?,
             None => "web-identity".to_owned(),
         };
-        let verified =
-            self.core.settings.issuers.verify(parameters.required("WebIdentityToken")?, now).await?;
-        // A call that is refused for its parameters must not create a user first.
-        parameters.life(ROLE_LIFE).and(parameters.policy())?;
+        let verified = self.core.settings.issuers.verify(parameters.required("WebIdentityToken")?, now).await;
+        let verified = verified.map_err(|Refusal { error, claimed }| {
+            self.trail.note = claimed;
+            error
+        })?;
         let identity = verified.identity();
         self.trail.note = identity.to_string();
+        // A call that is refused for its parameters must not create a user first.
+        parameters.life(ROLE_LIFE).and(parameters.policy())?;
         let (user, arrival) = verified.user(&self.core.catalog, now).await?;
         if arrival != Arrival::Known {
             self.trail.note += &format!(", {arrival}");
