@@ -62,6 +62,7 @@ impl ControlPlane {
         let mut connections = self.directory().connections();
         connections.sort_by_key(|connection| (connection.id != ConnectionId::MANAGED, connection.created_at));
         let mut checks = vec![self.check_clock(&connections).await, self.check_audit_log()];
+        checks.extend(self.check_pause().await);
         let tests = stream::iter(connections).map(|connection| self.clone().check_connection(connection));
         checks.extend(tests.buffered(CONCURRENT_TESTS).collect::<Vec<_>>().await);
         Diagnosis { checks }
@@ -86,6 +87,12 @@ impl ControlPlane {
             "clock",
             format!("It says {}; no backend gave a time to compare.", Utc::now().format("%F %T UTC")),
         )
+    }
+
+    async fn check_pause(&self) -> Option<Check> {
+        let since = self.runner.pause_switch().read().await.ok()??.format("%F %T UTC");
+        let message = format!("They have been paused since {since}. `postern resume` lets them go on.");
+        Some(Health::Warning.of("jobs", message))
     }
 
     fn check_audit_log(&self) -> Check {

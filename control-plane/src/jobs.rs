@@ -7,7 +7,7 @@ use postern_policy::{ChangePermit, Origin, Principal};
 
 use crate::{
     ControlPlane,
-    accounts::limits::Failures,
+    accounts::limits::{Failures, KnownAddresses},
     audit,
     expiry::sweep,
     exports, key_uses,
@@ -37,7 +37,8 @@ fn jobs(plane: &ControlPlane) -> impl Iterator<Item = Job> {
         key_uses::job(plane),
         Job::chore("expired records", plane, sweep_expired).even_when_paused().starting_after(SWEEP_PERIOD),
     ];
-    always.into_iter().chain(mail::job(plane)).chain(audit::retention::job(plane))
+    let if_set_up = [mail::job(plane), exports::digest_job(plane), audit::retention::job(plane)];
+    always.into_iter().chain(if_set_up.into_iter().flatten())
 }
 
 impl ControlPlane {
@@ -67,9 +68,11 @@ async fn sweep_expired(plane: ControlPlane, stop: Stop) -> Duration {
     let sweeps = async {
         tokio::try_join!(
             sweep::<Failures>(records),
+            sweep::<KnownAddresses>(records),
             sweep::<retention::Sweep>(records),
             sweep::<mail::Outgoing>(records),
             sweep::<StoredSelection>(records),
+            sweep::<exports::LastDigest>(records),
             sweep::<Task>(records)
         )
     };

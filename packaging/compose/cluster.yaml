@@ -4,7 +4,7 @@ name: postern-cluster
 x-node: &node
   build: ../..
   restart: unless-stopped
-  stop_grace_period: 35s
+  stop_grace_period: 40s
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]

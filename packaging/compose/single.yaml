@@ -5,7 +5,7 @@ services:
   postern:
     build: ../..
     restart: unless-stopped
-    stop_grace_period: 35s
+    stop_grace_period: 40s
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use chrono::Utc;
 use postern_control_plane::{
     Destination, ExportSettings, Mail, MailSettingError, RetentionSettings, SignInLimits, Webhook,
+    is_in_the_clear,
 };
 use postern_gateway::{listener, oidc::Issuers};
 use postern_policy::{
@@ -61,6 +62,24 @@ impl Config {
             );
         }
         warnings.extend(self.issuers().unwrap_or_default().warnings());
+        for (name, url, secret) in [
+            (
+                "RESEND_URL",
+                self.resend_api_key.as_ref().and(self.resend_url.as_deref()),
+                "the API key and invitation links",
+            ),
+            (
+                "AUDIT_WEBHOOK_URL",
+                self.audit_webhook_url.as_ref().map(Secret::expose),
+                "its token and the records",
+            ),
+        ] {
+            if url.is_some_and(is_in_the_clear) {
+                warnings.push(format!(
+                    "POSTERN_{name} sends {secret} over the network unencrypted; use https://"
+                ));
+            }
+        }
         warnings
     }
 
@@ -234,7 +253,7 @@ impl Config {
                 MailSettingError::From => "POSTERN_MAIL_FROM",
                 MailSettingError::ResendUrl | MailSettingError::Client(_) => "POSTERN_RESEND_URL",
                 MailSettingError::ResendApiKey => "POSTERN_RESEND_API_KEY",
-                MailSettingError::SmtpUrl => "POSTERN_SMTP_URL",
+                MailSettingError::SmtpUrl | MailSettingError::SmtpParameter => "POSTERN_SMTP_URL",
             };
             anyhow::Error::new(error).context(setting)
         })

@@ -120,3 +120,33 @@ def test_a_stop_while_a_mail_is_being_acknowledged_does_not_send_it_twice(start)
         server.restart()
         wait_until(lambda: server.admin.get(f"users/{user['id']}")["invitation"]["mail"] == "sent")
     assert len(smtp.to("once@example.com")) == 1
+
+
+@pytest.mark.parametrize("query", ["starttls=true", "TLS=required", "tls=off&tls=required", "tls=hunter2"])
+def test_an_smtp_parameter_that_would_be_ignored_stops_start_up(start, query):
+    smtp = Smtp()
+    url = f"smtp://postern:hunter2@127.0.0.1:{smtp.port}?{query}"
+    line = start(wait=False).refusal(**smtp.settings | {"smtp_url": url})
+    assert ("POSTERN_SMTP_URL" in line, "tls=required" in line, "hunter2" in line) == (True, True, False)
+
+
+def test_no_password_goes_to_a_server_without_the_required_tls(start):
+    logins = []
+    with Smtp(authenticator=lambda *given: logins.append(given), auth_require_tls=False) as smtp:
+        url = f"smtp://postern:hunter2@127.0.0.1:{smtp.port}?tls=required"
+        person = Person(start(**smtp.settings | {"smtp_url": url}))
+        assert "STARTTLS" in wait_until(lambda: delivery(person)["mailError"])
+    assert (logins, smtp.mails) == ([], [])
+
+
+def test_what_is_addressed_to_this_machine_passes_no_proxy(start):
+    with Resend() as resend, Resend() as proxy, Resend() as webhook:
+        person = Person(
+            start(
+                **resend.settings,
+                audit_webhook_url=webhook.settings["resend_url"],
+                env={"HTTP_PROXY": proxy.settings["resend_url"], "NO_PROXY": "", "no_proxy": ""},
+            )
+        )
+        wait_until(lambda: proxy.arrivals or (webhook.arrivals and resend.to(person.email)))
+        assert proxy.arrivals == []

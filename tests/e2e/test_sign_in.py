@@ -3,6 +3,9 @@
 import base64
 import json
 import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from functools import partial
 
 import pytest
 
@@ -171,6 +174,47 @@ def test_guesses_are_limited_per_address(start):
         ]
         assert [reply.status_code for reply in replies] == [refusal, refusal, 429, refusal]
         assert "Retry-After" in replies[2].headers
+
+
+def test_a_strangers_wrong_passwords_do_not_lock_the_owner_out_even_at_a_new_address(start):
+    person = Person(start(trusted_proxies="127.0.0.1")).enrol()
+    assert [person.try_password("wrong", "192.0.2.1").status_code for _ in range(11)] == [401] * 10 + [429]
+
+    assert person.try_password("a slip", "198.51.100.1").status_code == 401
+    assert person.try_password(address="198.51.100.1").ok
+    assert person.try_password(address="192.0.2.1").status_code == 429
+
+
+def test_guesses_from_many_addresses_are_bounded_and_leave_the_owner_a_known_address(start):
+    server = start(trusted_proxies="127.0.0.1", sign_in_attempts_per_account=4)
+    person = Person(server).enrol()
+    for target in (person, Person(server, "nobody@example.com", "/unused")):
+        guesses = [partial(target.try_password, "wrong", f"192.0.2.{n % 15}") for n in range(45)]
+        assert Counter(reply.status_code for reply in at_once(guesses)) == {401: 12, 429: 33}
+
+    assert person.try_password(address="198.51.100.1").status_code == 429
+    person.sign_in()
+
+
+@pytest.mark.parametrize("flood", ["strength", "invitation", "accept", "login"])
+def test_a_flood_of_password_work_is_overtaken_by_anothers_sign_in(start, flood):
+    server = start(trusted_proxies="127.0.0.1")
+    flooder, invited, other = signed_in(server), Person(server), Person(server).enrol()
+    costly = {"password": ("4@8({[<3691!|70$5+%2" * 3)[:48]}
+    api, path, body = {
+        "strength": (flooder.api, "/api/me/password-strength", lambda _: costly),
+        "invitation": (server.api(), f"{invited.invitation}/password-strength", lambda _: costly),
+        "accept": (server.api(), f"{invited.invitation}/accept", lambda _: costly | {"code": "x"}),
+        "login": (server.api(), "/api/auth/login", lambda n: costly | {"email": f"{n}@example.com"}),
+    }[flood]
+
+    with ThreadPoolExecutor(40) as pool:
+        calls = [pool.submit(api.request, "POST", path, body(n)) for n in range(40)]
+        next(as_completed(calls))
+        assert other.try_password(address="198.51.100.1").ok
+        unanswered = sum(not call.done() for call in calls)
+        server.kill()
+    assert unanswered >= 10
 
 
 def test_a_limit_lifts_when_its_window_ends(start):

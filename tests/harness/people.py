@@ -55,9 +55,12 @@ class Person:
         near = {self.totp.at(time.time() + steps * STEP) for steps in range(-2, 4)}
         return next(code for code in (str(digit) * 6 for digit in range(10)) if code not in near)
 
-    def try_password(self, password=None):
+    def try_password(self, password=None, address=None):
+        """`address` needs a server that trusts 127.0.0.1 as its proxy."""
         given = {"email": self.email, "password": password or self.password}
-        return self.server.api().request("POST", "/api/auth/login", given)
+        return self.server.api().request(
+            "POST", "/api/auth/login", given, headers={"X-Forwarded-For": address}
+        )
 
     def challenge(self):
         return self.try_password().json()["challenge"]

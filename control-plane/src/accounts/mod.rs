@@ -5,6 +5,7 @@ pub mod email;
 mod enrolment;
 pub mod invitations;
 mod inviting;
+mod lanes;
 pub mod limits;
 pub mod logins;
 pub mod passwords;

@@ -165,8 +165,7 @@ impl Confirmed {
             Problem::conflict("noPassword", "this account signs in elsewhere and has no password")
         })?;
         let attempt = Attempt::new(plane, Door::Password, me.user.email.as_deref(), trail.origin());
-        attempt.begin().await?;
-        if !passwords::verify(password, Some(hash)).await? {
+        if !passwords::verify(attempt.begin().await?, password, Some(hash)).await? {
             return Err(Problem::new(StatusCode::FORBIDDEN, "wrongPassword", "is wrong").in_field(field));
         }
         attempt.succeeded().await?;

@@ -78,7 +78,7 @@ async fn login(
     let wrong = || Problem::unauthenticated("wrongCredentials", "the email or password is wrong");
     let email = email::normalize(&given.email);
     let attempt = Attempt::new(&plane, Door::Password, Some(&email), trail.origin());
-    attempt.begin().await?;
+    let place = attempt.begin().await?;
 
     // Up to the verdict, a known and an unknown address cost the same: a read, a hash and a record.
     // An unknown one is not noted, because people sometimes type their password there.
@@ -87,7 +87,7 @@ async fn login(
     let id = user.as_ref().map(|user| user.id.0).unwrap_or_default();
     let account = plane.records().get::<Account>(&id.to_string()).await?;
     let hash = account.as_ref().and_then(|stored| stored.record.password_hash());
-    let is_right = passwords::verify(&given.password, hash).await?;
+    let is_right = passwords::verify(place, &given.password, hash).await?;
     let user = user.filter(|user| is_right && user.status == Status::Active).ok_or_else(wrong)?;
 
     attempt.succeeded().await?;

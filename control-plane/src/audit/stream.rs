@@ -13,8 +13,10 @@ use futures::FutureExt;
 use http::{HeaderValue, header::CONTENT_TYPE};
 use postern_policy::Secret;
 use postern_storage::audit::{AuditLog, Followed, Follower, MAX_PAGE};
-use reqwest::{Client, Url, redirect};
+use reqwest::{Client, Url};
 use tokio::{io::AsyncWriteExt, time::sleep};
+
+use crate::outbound;
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(15);
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -61,9 +63,8 @@ impl Webhook {
         if token.as_ref().is_some_and(|token| HeaderValue::from_str(token.expose()).is_err()) {
             return Err(WebhookError::Token);
         }
-        let client = Client::builder().user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")));
-        let client = client.redirect(redirect::Policy::none()).timeout(SEND_TIMEOUT).build()?;
-        Ok(Self { client, url: url.ok_or(WebhookError::Url)?, token })
+        let url = url.ok_or(WebhookError::Url)?;
+        Ok(Self { client: outbound::client(&url, SEND_TIMEOUT)?, url, token })
     }
 
     async fn post(&self, lines: Bytes) -> Result<(), String> {
@@ -73,7 +74,7 @@ impl Webhook {
             request = request.bearer_auth(token.expose());
         }
         // A webhook's address is often its password.
-        let reply = request.send().await.map_err(|error| crate::mail::causes(&error.without_url()))?;
+        let reply = request.send().await.map_err(|error| outbound::causes(&error.without_url()))?;
         reply.status().is_success().then_some(()).ok_or_else(|| format!("it answered {}", reply.status()))
     }
 }

@@ -32,6 +32,7 @@ use crate::{
     ControlPlane,
     api::{Routes, owner::for_owners},
 };
+pub use alert::{LastDigest, job as digest_job};
 pub use download::archive;
 pub use run::{Run, RunId};
 pub use scheduler::job;

@@ -16,7 +16,6 @@ use super::{
 use crate::{
     ControlPlane,
     api::Reply,
-    mail,
     runner::{Agenda, Job, Leasing, Queue, Turn},
 };
 
@@ -79,10 +78,7 @@ async fn work(plane: &ControlPlane, due: Due) -> Reply<()> {
     match status {
         Some(Status::Queued | Status::Running) => return Ok(()),
         Some(Status::Succeeded) => _ = plane.exports.succeeded.fetch_add(1, Relaxed),
-        Some(Status::Failed) => {
-            plane.exports.failed.fetch_add(1, Relaxed);
-            mail::wake(plane);
-        }
+        Some(Status::Failed) => _ = plane.exports.failed.fetch_add(1, Relaxed),
         // It was stopped, or another node has it now and needs its uploads.
         None if state::find(records, handle).await?.runs_ended < run.number => return Ok(()),
         None => {}

@@ -184,11 +184,11 @@ impl State<'_> {
             None => {
                 (export.last_success, export.consecutive_failures, export.alerted) = (run.number, 0, false);
             }
-            Some(failure) => {
+            Some(_) => {
                 export.consecutive_failures += 1;
                 if export.consecutive_failures >= settings.alert_after && !export.alerted {
                     export.alerted = true;
-                    alert::enqueue(self.plane, &mut self.batch, export, failure);
+                    alert::raise(self.plane, &mut self.batch, export);
                 }
             }
         }

@@ -14,7 +14,6 @@ use postern_policy::Secret;
 pub use letter::Letter;
 use letter::Message;
 pub use outbox::{MailState, Outgoing, enqueue, job, state, wake, withdraw};
-pub use resend::causes;
 
 /// The topic of the mail that someone is waiting for, which goes before all others.
 pub const INVITATION: &str = "invitation";
@@ -28,7 +27,7 @@ pub struct Mail(Arc<dyn Mailer>);
 pub enum MailSettingError {
     #[error("expected a sender such as postern@example.com or \"Postern <postern@example.com>\"")]
     From,
-    #[error("expected an http:// or https:// address, such as https://api.resend.com")]
+    #[error("expected an address such as https://api.resend.com; http:// is only for a relay of your own")]
     ResendUrl,
     #[error("a Resend API key is one word that starts with re_")]
     ResendApiKey,
@@ -36,6 +35,8 @@ pub enum MailSettingError {
         "expected smtps://user:password@host or smtp://host:port, with special characters percent-encoded"
     )]
     SmtpUrl,
+    #[error("the only parameter is one of tls=required (STARTTLS), tls=opportunistic and tls=off")]
+    SmtpParameter,
     #[error("the HTTPS client for Resend did not start: {0}")]
     Client(String),
 }

@@ -29,6 +29,8 @@ const MIN_SLEEP: Duration = Duration::from_millis(250);
 const MAX_BACK_OFF: Duration = Duration::from_mins(15);
 /// How long a mail on its way may hold up a stop.
 const LAST_MAIL: Duration = Duration::from_secs(10);
+/// Other mail waits while an invitation is tried again, for about a minute.
+const RETRIES_AHEAD_OF_OTHERS: u32 = 6;
 const MAX_CAUSE_CHARACTERS: usize = 300;
 
 /// A user has at most one on each topic, which bounds the outbox: a newer one takes the older one's place.
@@ -134,13 +136,17 @@ async fn agenda((plane, mail): (ControlPlane, Mail)) -> Result<Agenda, StoreErro
         pending.extend(record.is_pending().then_some(Outgoing { message: None, ..record }))
     };
     plane.records().for_each("", note).await?;
+    if pending.iter().any(|outgoing| outgoing.is_invitation() && outgoing.failures <= RETRIES_AHEAD_OF_OTHERS)
+    {
+        pending.retain(Outgoing::is_invitation);
+    }
     pending.sort_unstable_by_key(|outgoing| outgoing.due_at);
     let now = Utc::now();
     let wait = |first: &Outgoing| (first.due_at - now).to_std().unwrap_or_default().clamp(MIN_SLEEP, POLL);
     let turn = |outgoing: &Outgoing| {
         let (plane, mail, id) = (plane.clone(), mail.clone(), outgoing.id());
         Turn::new(format!("mail/{id}"), Some(outgoing.tenant_id), |stop| send(plane, mail, id, stop))
-            .urgent_if(outgoing.topic == super::INVITATION)
+            .urgent_if(outgoing.is_invitation())
     };
     Ok(Agenda {
         turns: pending.iter().take_while(|outgoing| outgoing.due_at <= now).map(turn).collect(),
@@ -194,6 +200,10 @@ impl Outgoing {
             *message = new.seal(binding, &old.open(binding, message)?);
         }
         Ok(())
+    }
+
+    fn is_invitation(&self) -> bool {
+        self.topic == super::INVITATION
     }
 
     fn is_pending(&self) -> bool {

@@ -11,6 +11,7 @@ use sha2::{Digest, Sha256};
 use url::Url;
 
 use super::{MailSettingError, Mailer, Message, Retry, SEND_TIMEOUT, SendError};
+use crate::outbound::{self, causes};
 
 const DEFAULT_URL: &str = "https://api.resend.com";
 /// Resend takes two requests a second.
@@ -34,21 +35,13 @@ struct Refusal {
 
 impl Resend {
     pub fn new(api_key: &Secret, url: Option<&str>, from: Mailbox) -> Result<Self, MailSettingError> {
-        let url = Url::parse(&format!("{}/emails", url.unwrap_or(DEFAULT_URL).trim().trim_end_matches('/')));
-        let url = url
-            .ok()
-            .filter(|url| matches!(url.scheme(), "http" | "https"))
-            .ok_or(MailSettingError::ResendUrl)?;
+        let url = emails_url(url.unwrap_or(DEFAULT_URL)).ok_or(MailSettingError::ResendUrl)?;
         let api_key = Secret::new(api_key.expose().trim());
         if api_key.expose().is_empty() || HeaderValue::from_str(api_key.expose()).is_err() {
             return Err(MailSettingError::ResendApiKey);
         }
-        let client = reqwest::Client::builder()
-            .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")))
-            .redirect(reqwest::redirect::Policy::none())
-            .timeout(SEND_TIMEOUT)
-            .build()
-            .map_err(|error| MailSettingError::Client(causes(&error)))?;
+        let client =
+            outbound::client(&url, SEND_TIMEOUT).map_err(|error| MailSettingError::Client(causes(&error)))?;
         Ok(Self { client, url, api_key, from })
     }
 }
@@ -89,6 +82,13 @@ impl Mailer for Resend {
     }
 }
 
+/// Plain HTTP may be meant for the operator's own relay, but never for Resend itself.
+fn emails_url(root: &str) -> Option<Url> {
+    let url = Url::parse(&format!("{}/emails", root.trim().trim_end_matches('/'))).ok()?;
+    let is_resends = format!(".{}", url.host_str()?.trim_end_matches('.')).ends_with(".resend.com");
+    (url.scheme() == "https" || (url.scheme() == "http" && !is_resends)).then_some(url)
+}
+
 fn retry(status: StatusCode, name: &str, wait: Option<Duration>) -> Retry {
     let is_passing = match status {
         StatusCode::TOO_MANY_REQUESTS => !name.ends_with("quota_exceeded"),
@@ -102,7 +102,13 @@ fn retry(status: StatusCode, name: &str, wait: Option<Duration>) -> Retry {
     }
 }
 
-pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn resends_own_address_is_taken_only_with_tls() {
+        assert!(emails_url(DEFAULT_URL).is_some() && emails_url("http://relay.example/").is_some());
+        assert_eq!(emails_url(&DEFAULT_URL.replace("https", "http")), None);
+    }
 }

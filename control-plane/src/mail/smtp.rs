@@ -9,6 +9,7 @@ use postern_policy::Secret;
 use url::Url;
 
 use super::{MailSettingError, Mailer, Message, Retry, SEND_TIMEOUT, SendError};
+use crate::outbound::is_loopback;
 
 const SMTP_PORT: u16 = 25;
 
@@ -21,7 +22,7 @@ impl Smtp {
     pub fn new(url: &Secret, from: Mailbox) -> Result<Self, MailSettingError> {
         // Neither error is shown, since it may quote the password.
         let url = Url::parse(url.expose().trim()).map_err(|_| MailSettingError::SmtpUrl)?;
-        let builder = AsyncSmtpTransport::<Tokio1Executor>::from_url(with_default_tls(url).as_str());
+        let builder = AsyncSmtpTransport::<Tokio1Executor>::from_url(with_chosen_tls(url)?.as_str());
         let transport = builder.map_err(|_| MailSettingError::SmtpUrl)?.timeout(Some(SEND_TIMEOUT)).build();
         Ok(Self { transport, from })
     }
@@ -53,24 +54,26 @@ impl Mailer for Smtp {
     }
 }
 
-/// lettre reads a bare `smtp://` as never using TLS. Beyond this machine we use STARTTLS where it is
-/// offered, and insist on it before sending a password. `?tls=off` asks for lettre's reading.
-fn with_default_tls(mut url: Url) -> Url {
-    let host = url.host_str().unwrap_or_default();
-    let is_local = host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
-    match url.query() {
-        Some("tls=off") => url.set_query(None),
-        None if url.scheme() == "smtp" && !is_local => {
-            if url.password().is_some() {
-                url.set_query(Some("tls=required"));
-            } else {
+/// lettre ignores unknown parameters, and reads `smtp://` without `tls` as never using TLS. Beyond this
+/// machine we use STARTTLS where it is offered, and a password goes without it only after `?tls=off`.
+fn with_chosen_tls(mut url: Url) -> Result<Url, MailSettingError> {
+    let (is_local, has_password) = (is_loopback(&url), url.password().is_some());
+    let tls = match url.query().unwrap_or_default() {
+        "" | "tls=opportunistic" if has_password && !is_local => Some("tls=required"),
+        "" if is_local => None,
+        "" => {
+            if url.scheme() == "smtp" {
                 _ = url.set_port(url.port().or(Some(SMTP_PORT)));
-                url.set_query(Some("tls=opportunistic"));
             }
+            Some("tls=opportunistic")
         }
-        _ => {}
-    }
-    url
+        "tls=required" => Some("tls=required"),
+        "tls=opportunistic" => Some("tls=opportunistic"),
+        "tls=off" => None,
+        _ => return Err(MailSettingError::SmtpParameter),
+    };
+    url.set_query(tls.filter(|_| url.scheme() == "smtp"));
+    Ok(url)
 }
 
 #[cfg(test)]
@@ -81,12 +84,15 @@ mod tests {
     fn a_password_leaves_the_machine_in_the_clear_only_when_asked_to() {
         for (given, used) in [
             ("smtp://a:b@mail.example.com", "smtp://a:b@mail.example.com?tls=required"),
+            ("smtp://a:b@mail.example.com?", "smtp://a:b@mail.example.com?tls=required"),
+            ("smtp://a:b@mail.example.com?tls=opportunistic", "smtp://a:b@mail.example.com?tls=required"),
             ("smtp://mail.example.com", "smtp://mail.example.com:25?tls=opportunistic"),
             ("smtp://a:b@mail.example.com?tls=off", "smtp://a:b@mail.example.com"),
             ("smtps://a:b@mail.example.com", "smtps://a:b@mail.example.com"),
             ("smtp://a:b@127.0.0.1:2525", "smtp://a:b@127.0.0.1:2525"),
+            ("smtp://a:b@[::1]:2525", "smtp://a:b@[::1]:2525"),
         ] {
-            assert_eq!(with_default_tls(given.parse().unwrap()).as_str(), used);
+            assert_eq!(with_chosen_tls(given.parse().unwrap()).unwrap().as_str(), used);
         }
     }
 }

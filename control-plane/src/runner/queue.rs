@@ -72,7 +72,7 @@ impl Turn {
 
     /// Does the work, under a lease in `leases` if given. False if it is still to do.
     pub async fn take(self, leases: Option<Records>, stop: Stop, grace: Duration) -> bool {
-        let work = within_grace((self.work)(stop.clone()), &stop, grace);
+        let work = within_grace(async { (self.work)(stop.clone()).await }, &stop, grace);
         let outcome = match leases {
             Some(records) => (Lease::new(records, &self.name).run(work).await)
                 .map_or_else(|error| Some(Err(error.to_string())), Option::flatten),
