@@ -6,7 +6,10 @@ use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
 use postern_policy::{AccessKeyId, Act, Key, Proof, Secret, Timestamp, User, UserId};
-use postern_storage::{catalog::Directory, vault::Vault};
+use postern_storage::{
+    catalog::{Directory, Edit},
+    vault::Vault,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -112,6 +115,11 @@ pub fn generate(vault: &Vault, user: &User, name: String) -> (Key, Secret) {
         proof: Proof::Direct,
     };
     (key, secret)
+}
+
+pub fn erase(key: &Key, edit: &mut Edit) {
+    edit.remove(key);
+    key_uses::forget(key.user_id, &key.id, edit.batch());
 }
 
 /// List everyone's keys
@@ -309,8 +317,7 @@ async fn revoke(
 ) -> Reply<StatusCode> {
     plane
         .change(&caller.permit(Act::ManageOwn)?, |directory, edit| {
-            edit.remove(&*find(directory, trail, owner, id)?);
-            key_uses::forget(owner, id, edit.batch());
+            erase(&*find(directory, trail, owner, id)?, edit);
             Ok(())
         })
         .await?;

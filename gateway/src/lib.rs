@@ -16,6 +16,7 @@ mod form;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod gateway;
+mod invitation;
 mod lasting;
 pub mod limits;
 pub mod listener;
@@ -43,6 +44,7 @@ use postern_policy::Origin;
 pub use backend::{ProbeCause, ProbeFailure, ProbeStep};
 pub use error::{Error, Fault};
 pub use gateway::{Gateway, Parts, SetupError};
+pub use invitation::InvitationTerms;
 pub use retention::Retention;
 pub use s3s::Body;
 pub use session::{

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::{
     Action, Appointment, Ask, Audience, Bucket, BucketName, Connection, Denial, Key, Origin, Overlap,
-    Principal, Proof, Timestamp, User, UserId, UserKind, authorize_account,
+    Principal, Proof, Timestamp, User, UserId, authorize_account,
 };
 
 /// Stands for the object that a connection's test writes, whose real name is random.
@@ -30,11 +30,10 @@ pub enum Act<'a> {
     /// Anything to tenants, users and what they have.
     Administer,
     BackUp,
-    /// Logins, keys, links and exports. They act as their user, and are judged when they are used.
+    /// One's profile and logins; and keys, links and exports, which are judged when they are used.
     ManageOwn,
     /// A key's expiry or policy.
     ChangeKeyLimits(&'a Key),
-    Rename,
     /// Deleting one's account, with these buckets.
     Leave(&'a [Arc<Bucket>]),
     SeeBucket(&'a BucketName),
@@ -152,11 +151,6 @@ impl Actor {
                 Err(Denial::KeyCarriesRole)
             }
             Act::ManageOwn | Act::ChangeKeyLimits(_) => Ok(()),
-            // Commands and settings find a service account by its name.
-            Act::Rename | Act::Leave(_) if principal.user.kind == UserKind::Service => {
-                Err(Denial::SetUpByAdministrator)
-            }
-            Act::Rename => Ok(()),
             Act::Leave(buckets) => request.ask_each(Action::DeleteBucket, buckets),
             Act::SeeBucket(name) => (request.ask(Action::ListAllMyBuckets, None))
                 .or_else(|_| request.ask(Action::GetBucketLocation, Some(name)))

@@ -156,7 +156,7 @@ impl Client {
         Ok(items)
     }
 
-    /// The id of the user with this id, email or name.
+    /// The id of the user with this id or email, or with this name from an administrator.
     pub async fn user_id(&self, given: &str) -> Result<String> {
         self.resolve("user", "users", given, &["email", "name"]).await
     }
@@ -182,11 +182,19 @@ impl Client {
         let candidates = self.list(path, &[("search", Some(given))]).await?;
         for field in fields {
             let matches = |item: &&Value| text(item, field).to_lowercase() == given.to_lowercase();
-            let ids: Vec<_> = candidates.iter().filter(matches).map(|item| text(item, "id")).collect();
-            match ids.as_slice() {
-                [] => {}
-                [id] => return Ok((*id).to_owned()),
-                _ => bail!("more than one {thing} is called {given:?}; give an id: {}", ids.join(", ")),
+            let is_trusted = |item: &&Value| *field != "name" || !has_chosen_name(item);
+            let (trusted, chosen): (Vec<_>, Vec<_>) = candidates.iter().filter(matches).partition(is_trusted);
+            let ids =
+                |items: &[&Value]| items.iter().map(|item| text(item, "id")).collect::<Vec<_>>().join(", ");
+            match trusted.as_slice() {
+                [] if chosen.is_empty() => {}
+                [] => bail!(
+                    "there is no {thing} {given:?}, other than by a name that a user chose; if you mean \
+                     that one, give its id: {}",
+                    ids(&chosen)
+                ),
+                [item] => return Ok(text(item, "id").to_owned()),
+                _ => bail!("more than one {thing} is called {given:?}; give an id: {}", ids(&trusted)),
             }
         }
         bail!("there is no {thing} {given:?}; `postern {thing} list` shows them")
@@ -215,6 +223,11 @@ impl Client {
         };
         Err(if matches!(status.as_u16(), 502..=504) { Unavailable(cause).into() } else { anyhow!(cause) })
     }
+}
+
+/// Anyone can call themselves, or their own connection, what an administrator is about to type.
+fn has_chosen_name(item: &Value) -> bool {
+    item["nameIsChosen"] == true || item["selfService"] == true
 }
 
 /// A reply's text field, or nothing.

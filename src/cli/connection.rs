@@ -24,7 +24,7 @@ const COLUMNS: &Columns = &[
     ("Verified", "/verifiedAt"),
 ];
 
-/// Wherever a connection is asked for, give an id or a name.
+/// Wherever a connection is asked for, give an id, or a name that an administrator gave it.
 #[derive(Subcommand)]
 pub enum Command {
     /// List connections

@@ -30,7 +30,7 @@ const INVITED: &Columns = &[
     ("Link", "/inviteUrl"),
 ];
 
-/// Wherever a user is asked for, give an id, an email or a name.
+/// Wherever a user is asked for, give an id, an email, or a name that an administrator gave them.
 #[derive(Subcommand)]
 pub enum Command {
     /// List people and service accounts
@@ -72,6 +72,8 @@ pub enum Command {
     Reset { user: String },
     /// Change a user's name
     Rename { user: String, name: String },
+    /// Change a person's email; an open invitation ends
+    SetEmail { user: String, email: String },
     /// Make a person an administrator or an ordinary user
     SetRole {
         user: String,
@@ -84,7 +86,7 @@ pub enum Command {
     Distrust { user: String },
     /// Let a person sign in as this subject of an OpenID Connect issuer
     Link { user: String, issuer: String, subject: String },
-    /// Remove a person's identities at an issuer
+    /// Remove a person's identities at an issuer, and end all that was made through them
     Unlink { user: String, issuer: String },
     /// Stop a user's logins, keys and links
     Disable { user: String },
@@ -128,6 +130,7 @@ impl Run for Command {
             Self::Reset { user } => output
                 .item(&api.post(&format!("{}/reset", path(api, &user).await?), json!({})).await?, INVITED),
             Self::Rename { user, name } => show(change(api, &user, json!({"name": name})).await?),
+            Self::SetEmail { user, email } => show(change(api, &user, json!({"email": email})).await?),
             Self::SetRole { user, role } => show(change(api, &user, json!({"role": role})).await?),
             Self::Trust { user } => show(change(api, &user, json!({"trusted": true})).await?),
             Self::Distrust { user } => show(change(api, &user, json!({"trusted": false})).await?),

@@ -79,7 +79,7 @@ async fn open_invitation(
         totp_secret: secret.expose().to_owned(),
         email,
         name: user.name.clone(),
-        expires_at: invitation.expires_at,
+        expires_at: invitation.terms.expires_at,
     }))
 }
 
@@ -129,8 +129,12 @@ async fn accept_invitation(
         .change(&ChangePermit::SIGN_IN, |directory, edit| {
             let user =
                 directory.user(user.id).filter(|user| user.status == Status::Invited).ok_or_else(gone)?;
-            let name = name.clone().unwrap_or_else(|| user.name.clone());
-            edit.put(User { status: Status::Active, name, ..User::clone(&user) });
+            if !invitation.record.terms.is_backed(directory) {
+                return Err(gone());
+            }
+            let mut active = User { status: Status::Active, ..User::clone(&user) };
+            active.choose_name(name.as_ref().unwrap_or(&user.name));
+            edit.put(active);
             invitations::withdraw_mail(user.id, edit.batch().take(&invitation).put(&account));
             Ok(())
         })
@@ -149,7 +153,7 @@ async fn find(plane: &ControlPlane, trail: &Trail, token: &Secret) -> Reply<(Arc
     };
     Attempt::new(plane, Door::Invitation, user.email.as_deref(), trail.origin()).check().await?;
     trail.actor(&user);
-    if invitation.record.expires_at <= Utc::now() {
+    if invitation.record.terms.expires_at <= Utc::now() {
         trail.deny_stranger();
         let detail = "this invitation has expired; ask an administrator to send it again";
         return Err(Problem::new(StatusCode::GONE, "invitationExpired", detail));
@@ -159,7 +163,7 @@ async fn find(plane: &ControlPlane, trail: &Trail, token: &Secret) -> Reply<(Arc
 
 async fn look_up(plane: &ControlPlane, token: &Secret) -> Reply<Option<(Arc<User>, Stored<Invitation>)>> {
     let Some(token) = Token::parse(token.expose()) else { return Ok(None) };
-    let invitation = plane.records().get::<Invitation>(&token.user.to_string()).await?;
+    let invitation = invitations::find(plane, token.user).await?;
     let user = plane.directory().user(token.user).filter(|user| user.status == Status::Invited);
     Ok(user.zip(invitation.filter(|stored| stored.record.digest == token.digest())))
 }

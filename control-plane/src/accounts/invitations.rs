@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use postern_policy::{ChangePermit, Role, Secret, Status, TenantId, Timestamp, User, UserId};
+use postern_gateway::InvitationTerms;
+use postern_policy::{Actor, ChangePermit, Role, Secret, Status, TenantId, Timestamp, User, UserId};
 use postern_storage::{
     audit::{Category, Event, Outcome, RequestId},
     catalog::{Directory, Edit},
-    control::{Batch, Record},
+    control::{Batch, Record, Stored},
     vault::{Vault, VaultError},
 };
 use serde::{Deserialize, Serialize};
@@ -30,11 +31,10 @@ use crate::{
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Invitation {
-    pub(super) user_id: UserId,
-    tenant_id: TenantId,
+    #[serde(flatten)]
+    pub(super) terms: InvitationTerms,
     pub(super) digest: Digest,
     pub(super) second_factor: SecondFactor,
-    pub(super) expires_at: Timestamp,
     mailed: bool,
 }
 
@@ -52,31 +52,37 @@ pub struct InvitationView {
 }
 
 impl Record for Invitation {
-    const KIND: &'static str = "invitation";
+    const KIND: &'static str = InvitationTerms::KIND;
 
     fn id(&self) -> String {
-        self.user_id.to_string()
+        self.terms.id()
     }
 
     fn tenant(&self) -> Option<TenantId> {
-        Some(self.tenant_id)
+        self.terms.tenant()
     }
 }
 
 impl Invitation {
     pub fn reseal(&mut self, old: &Vault, new: &Vault) -> Result<(), VaultError> {
-        self.second_factor.reseal(self.user_id, old, new)
+        self.second_factor.reseal(self.terms.user_id, old, new)
     }
 }
 
+/// `None` once it is accepted or revoked. It may have expired.
+pub(super) async fn find(plane: &ControlPlane, user: UserId) -> Reply<Option<Stored<Invitation>>> {
+    let stored = plane.records().get::<Invitation>(&user.to_string()).await?;
+    Ok(stored.filter(|stored| stored.record.terms.is_backed(plane.directory())))
+}
+
 pub async fn view(plane: &ControlPlane, user: UserId) -> Reply<Option<InvitationView>> {
-    let Some(stored) = plane.records().get::<Invitation>(&user.to_string()).await? else { return Ok(None) };
+    let Some(stored) = find(plane, user).await? else { return Ok(None) };
     let (mail, mail_error) = if stored.record.mailed {
         mail::state(plane, user, mail::INVITATION).await?
     } else {
         (MailState::Off, None)
     };
-    Ok(Some(InvitationView { expires_at: stored.record.expires_at, mail, mail_error }))
+    Ok(Some(InvitationView { expires_at: stored.record.terms.expires_at, mail, mail_error }))
 }
 
 /// Stores `user` as invited and queues the mail. Returns the link.
@@ -85,7 +91,7 @@ pub(super) fn issue(
     edit: &mut Edit,
     user: &mut User,
     life: Duration,
-    by: Option<&User>,
+    by: &Actor,
 ) -> Secret {
     let (token, expires_at) = (Token::generate(user.id), Utc::now() + life);
     let url = format!("{}/invite/{}", plane.settings.control_url, token.expose());
@@ -94,14 +100,24 @@ pub(super) fn issue(
     user.note_losses(&before);
     edit.put(user.clone());
     let batch = edit.batch();
-    let mailed =
-        mail::enqueue(plane, batch, user, mail::INVITATION, &letter(user, by, &url, expires_at), expires_at);
+    let mailed = mail::enqueue(
+        plane,
+        batch,
+        user,
+        mail::INVITATION,
+        &letter(user, by.user(), &url, expires_at),
+        expires_at,
+    );
     batch.put(&Invitation {
-        user_id: user.id,
-        tenant_id: user.tenant_id,
+        terms: InvitationTerms {
+            user_id: user.id,
+            tenant_id: user.tenant_id,
+            expires_at,
+            // Administrators who reset themselves stop being active by it.
+            inviter: by.appointment().filter(|inviter| inviter.user != user.id),
+        },
         digest: token.digest(),
         second_factor: SecondFactor::generate(&plane.vault, user.id),
-        expires_at,
         mailed,
     });
     limits::clear(user, batch);
@@ -115,7 +131,7 @@ pub(super) fn reissue(
     user: &mut User,
     mut account: Account,
     life: Duration,
-    by: Option<&User>,
+    by: &Actor,
 ) -> Secret {
     account.credentials = None;
     account.sign_out();
@@ -145,7 +161,7 @@ pub(super) fn new_person(
     }
     let tenant = tenants::for_new_user(directory, edit, tenant, email)?;
     let name = email.split('@').next().unwrap_or(email).to_owned();
-    Ok(User::person(name, Some(email.to_owned()), tenant, Utc::now()))
+    Ok(User { name_is_assigned: true, ..User::person(name, Some(email.to_owned()), tenant, Utc::now()) })
 }
 
 impl ControlPlane {
@@ -180,7 +196,8 @@ impl ControlPlane {
                 };
                 user.role = Role::Admin;
                 let account = Account::empty(&user);
-                let url = reissue(self, edit, &mut user, account, self.settings.invitation_life, None);
+                let url =
+                    reissue(self, edit, &mut user, account, self.settings.invitation_life, &Actor::Postern);
                 Ok((user, url))
             })
             .await?;

@@ -70,7 +70,7 @@ async fn invite_user(
             let mut user = invitations::new_person(directory, edit, &email, new.tenant_id)?;
             user.name = name.clone().unwrap_or(user.name);
             user.role = new.role.unwrap_or(Role::User);
-            let url = invitations::issue(&plane, edit, &mut user, life, permit.actor().user());
+            let url = invitations::issue(&plane, edit, &mut user, life, permit.actor());
             Ok((user, url))
         })
         .await?;
@@ -97,13 +97,8 @@ async fn resend_invitation(
                     "this user is not waiting to accept; reset them instead",
                 ));
             }
-            let url = invitations::issue(
-                &plane,
-                edit,
-                &mut user,
-                plane.settings.invitation_life,
-                permit.actor().user(),
-            );
+            let url =
+                invitations::issue(&plane, edit, &mut user, plane.settings.invitation_life, permit.actor());
             Ok((user, url))
         })
         .await?;
@@ -152,8 +147,7 @@ async fn reset_user(
                 users::keep_an_administrator(directory, &user)?;
             }
             let life = plane.settings.invitation_life;
-            let url =
-                invitations::reissue(&plane, edit, &mut user, account.clone(), life, permit.actor().user());
+            let url = invitations::reissue(&plane, edit, &mut user, account.clone(), life, permit.actor());
             Ok((user, url))
         })
         .await?;

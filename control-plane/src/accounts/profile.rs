@@ -75,13 +75,14 @@ async fn update_me(
 ) -> Reply<Json<Profile>> {
     let name = display_name("name", &change.name)?;
     let user = plane
-        .change(&me.permit(Act::Rename)?, |directory, edit| {
-            let user = User { name: name.clone(), ..User::clone(&*users::find(directory, me.user.id)?) };
+        .change(&me.permit(Act::ManageOwn)?, |directory, edit| {
+            let mut user = User::clone(&*users::find(directory, me.user.id)?);
+            user.choose_name(&name);
             edit.put(user.clone());
             Ok(user)
         })
         .await?;
-    trail.changes(&*me.user, &user);
+    trail.changes(&*me.user, &User { name, ..User::clone(&me.user) });
     profile(&plane, &user).await
 }
 

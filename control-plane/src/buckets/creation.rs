@@ -45,7 +45,11 @@ pub async fn create(
 ) -> Result<Bucket, Problem> {
     let permit = caller.permit(Act::CreateBucket(&new.name()?))?;
     let (bucket, connection) = plane
-        .change(&permit, |directory, edit| new.add(plane, directory, edit, audience, permit.actor()))
+        .change(&permit, |directory, edit| {
+            let (bucket, connection) = new.add(plane, directory, edit, audience, permit.actor())?;
+            users::demotion::note_taken(directory, edit, permit.actor(), &connection, Some(&bucket));
+            Ok((bucket, connection))
+        })
         .await?;
     trail.bucket(&bucket);
     if !bucket.managed {

@@ -36,6 +36,8 @@ struct ConnectionView {
     #[schema(required)]
     user_id: Option<Uuid>,
     name: String,
+    /// Its user added it, and chose its name.
+    self_service: bool,
     /// The operator's default connection, which comes from the settings.
     managed: bool,
     /// This and the other details of a backend are `null` for the embedded store.
@@ -107,6 +109,7 @@ fn view(directory: &Directory, connection: &Connection, caller: &Caller) -> Conn
         id: connection.id.0,
         user_id: connection.owner.map(|owner| owner.0),
         name: connection.name.clone(),
+        self_service: connection.is_self_service(),
         managed,
         endpoint: remote.map(|remote| remote.endpoint.to_string()),
         region: remote.map(|remote| remote.region.clone()),

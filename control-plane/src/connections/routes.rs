@@ -171,7 +171,12 @@ async fn create(
     let permit = caller.permit(Act::AddConnection)?;
     check_may_connect(plane, &caller.actor)?;
     let connection = new.build(plane, owner, &caller.actor)?;
-    plane.change(&permit, |directory, edit| add(directory, edit, &connection, &caller.actor)).await?;
+    plane
+        .change(&permit, |directory, edit| {
+            users::demotion::note_taken(directory, edit, &caller.actor, &connection, None);
+            add(directory, edit, &connection, &caller.actor)
+        })
+        .await?;
     trail.connection(&connection);
     Ok((StatusCode::CREATED, Json(view(plane.directory(), &connection, caller))))
 }

@@ -3,21 +3,22 @@
 use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
-use postern_policy::{Role, Status, TenantId, User, UserId, UserKind};
-use postern_storage::catalog::Directory;
+use postern_policy::{Role, Status, Tenant, TenantId, User, UserId, UserKind};
+use postern_storage::catalog::{Directory, Edit};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{UserView, deletion, find, identities, keep_an_administrator, view};
+use super::{UserView, deletion, demotion, find, identities, keep_an_administrator, view};
 use crate::{
     ControlPlane,
-    accounts::{account::Account, invitations, logins},
+    accounts::{account::Account, email, invitations, logins},
     api::{
         Admin, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
         nullable,
         schemas::{RoleSchema, StatusSchema, UserKindSchema},
     },
+    keys,
     policies::{self, PolicyInput, PolicyInputSchema},
     tenants,
 };
@@ -44,6 +45,8 @@ struct NewServiceAccount {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 struct UserChange {
     name: Option<String>,
+    /// A person's. An open invitation ends, and their tenant follows if it is named after the old one.
+    email: Option<String>,
     /// `active` or `disabled`. Enabling someone who never accepted an invitation makes them `invited`.
     #[schema(value_type = Option<StatusSchema>)]
     status: Option<Status>,
@@ -55,7 +58,7 @@ struct UserChange {
     policy: Option<Option<PolicyInput>>,
     /// Lets a service account get temporary credentials for its tenant's users.
     trusted: Option<bool>,
-    /// Replaces the identities with which a person signs in elsewhere. An invited person becomes active.
+    /// Replaces the identities with which a person signs in elsewhere. A new one makes an invited person active.
     identities: Option<Vec<identities::IdentityView>>,
 }
 
@@ -135,7 +138,7 @@ async fn get_user(
     Ok(Json(view(&plane, &user).await?))
 }
 
-/// Rename, disable, enable, promote or demote a user, or change their policy
+/// Rename, disable, enable, promote or demote a user, or change their email or policy
 #[utoipa::path(patch, path = "/api/admin/users/{id}", tag = "users", request_body = UserChange,
     responses((status = 200, body = UserView)))]
 async fn update_user(
@@ -153,23 +156,21 @@ async fn update_user(
         _ => Ok(()),
     };
     end_logins(&user).await?;
-    let (before, after) = plane
+    let (before, after, notes) = plane
         .change(&permit, |directory, edit| {
             let before = find(directory, id)?;
             trail.user(&before);
             let mut after = change.applied_to(directory, &before, is_enrolled)?;
-            after.note_losses(&before);
             if !after.is_active_administrator() {
                 keep_an_administrator(directory, &before)?;
             }
-            if after.status == Status::Disabled {
-                invitations::revoke(id, edit.batch());
-            }
+            let notes = draw_consequences(&plane, directory, edit, &before, &mut after);
             edit.put(after.clone());
-            Ok((before, after))
+            Ok((before, after, notes))
         })
         .await?;
-    trail.changes(&*before, &after);
+    trail.changes(&recorded(&before), &recorded(&after));
+    notes.iter().for_each(|note| _ = trail.detail(note));
     end_logins(&after).await?;
     Ok(Json(view(&plane, &after).await?))
 }
@@ -189,11 +190,60 @@ async fn delete_user(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Ends what came from whatever the change takes away. Returns sentences for the record.
+fn draw_consequences(
+    plane: &ControlPlane,
+    directory: &Directory,
+    edit: &mut Edit,
+    before: &User,
+    after: &mut User,
+) -> Vec<String> {
+    after.note_losses(before);
+    let mut notes = Vec::new();
+    if after.status != Status::Invited || after.email != before.email {
+        invitations::revoke(after.id, edit.batch());
+    }
+    for key in directory.keys_of(after.id).iter().filter(|key| !key.proof.stands_for(after)) {
+        keys::erase(key, edit);
+        notes.push(format!("revoked key {}", key.id));
+    }
+    if after.role != Role::Admin {
+        notes.extend(demotion::give_up(directory, edit, after, plane.settings.own_connections));
+    }
+    if let Some(email) = after.email.clone().filter(|_| after.email != before.email)
+        && let Some(tenant) = directory.tenant(after.tenant_id)
+        && Some(email::normalize(&tenant.name)) == before.email
+    {
+        edit.put(Tenant { name: email, ..Tenant::clone(&tenant) });
+        notes.push("renamed the tenant".to_owned());
+    }
+    notes
+}
+
+/// Without the bookkeeping that follows from the rest.
+fn recorded(user: &User) -> User {
+    User { unlinked: Vec::new(), term: 0, taken_by_role: Vec::new(), name_is_assigned: false, ..user.clone() }
+}
+
+fn new_email(directory: &Directory, user: &User, given: &str) -> Result<String, Problem> {
+    if user.kind == UserKind::Service {
+        return Err(Problem::invalid("email", "a service account has none"));
+    }
+    let email = email::parse(given)?;
+    if directory.user_by_email(&email).is_some_and(|holder| holder.id != user.id) {
+        return Err(Problem::conflict("emailTaken", "already belongs to another user").in_field("email"));
+    }
+    Ok(email)
+}
+
 impl UserChange {
     fn applied_to(&self, directory: &Directory, user: &User, is_enrolled: bool) -> Result<User, Problem> {
         let mut user = user.clone();
         if let Some(name) = &self.name {
-            user.name = display_name("name", name)?;
+            (user.name, user.name_is_assigned) = (display_name("name", name)?, true);
+        }
+        if let Some(given) = &self.email {
+            user.email = Some(new_email(directory, &user, given)?);
         }
         if self.role == Some(Role::Admin) && user.kind == UserKind::Service {
             return Err(Problem::invalid("role", "a service account cannot be an administrator"));
@@ -204,10 +254,11 @@ impl UserChange {
         user.trusted = self.trusted.unwrap_or(user.trusted);
         policies::change(&mut user.policy, &self.policy)?;
         if let Some(given) = &self.identities {
-            user.identities = identities::checked(directory, &user, given)?;
-            if user.status == Status::Invited && !user.identities.is_empty() {
+            let identities = identities::checked(directory, &user, given)?;
+            if user.status == Status::Invited && identities.iter().any(|new| !user.identities.contains(new)) {
                 user.status = Status::Active;
             }
+            user.identities = identities;
         }
         user.role = self.role.unwrap_or(user.role);
         user.status = match self.status {

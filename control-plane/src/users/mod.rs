@@ -2,6 +2,7 @@
 
 mod admin;
 pub mod deletion;
+pub mod demotion;
 mod identities;
 
 use std::sync::Arc;
@@ -37,6 +38,8 @@ pub struct UserView {
     #[schema(value_type = UserKindSchema)]
     kind: UserKind,
     name: String,
+    /// The person or their issuer chose the name, so it says nothing of who they are.
+    name_is_chosen: bool,
     /// A service account has none.
     #[schema(required)]
     email: Option<String>,
@@ -76,6 +79,7 @@ pub async fn view(plane: &ControlPlane, user: &User) -> Result<UserView, Problem
         tenant_name: tenant.map(|tenant| tenant.name.clone()).unwrap_or_default(),
         kind: user.kind,
         name: user.name.clone(),
+        name_is_chosen: user.has_chosen_name(),
         email: user.email.clone(),
         role: user.role,
         status: user.status,

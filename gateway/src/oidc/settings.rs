@@ -116,6 +116,14 @@ impl IssuerSettings {
         self.issuer == named
     }
 
+    /// Whether a stored identity's issuer may be this one.
+    pub(super) fn may_be_called(&self, issuer: &str) -> bool {
+        match self.issuer.split_once(ANY_TENANT) {
+            Some((start, end)) => issuer.starts_with(start) && issuer.ends_with(end),
+            None => self.issuer == issuer,
+        }
+    }
+
     pub(super) fn accepts_client(&self, client: &str) -> bool {
         self.audiences.iter().chain(&self.client_id).any(|accepted| accepted == client)
     }

@@ -3,9 +3,13 @@
 use std::{fmt, sync::Arc};
 
 use postern_policy::{Policy, Status, Tenant, Timestamp, User, UserKind};
-use postern_storage::catalog::{Catalog, Directory, Edit};
+use postern_storage::{
+    catalog::{Catalog, Directory, Edit},
+    control::Stored,
+};
 
 use super::{Issuers, OidcError, WebIdentity};
+use crate::InvitationTerms;
 
 /// How an identity came to its user.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +34,7 @@ impl Issuers {
     pub fn would_widen(&self, user: &User) -> bool {
         let Some(policy) = &user.policy else { return false };
         self.0.iter().map(|issuer| &issuer.settings).any(|settings| {
-            let knows_user = user.identities.iter().any(|held| held.issuer == settings.issuer)
+            let knows_user = user.identities.iter().any(|held| settings.may_be_called(&held.issuer))
                 || (settings.link_verified_email && user.email.is_some());
             let gives_same = |given: &Policy| given.document().get() == policy.document().get();
             settings.create_users && knows_user && !settings.policy.as_ref().is_some_and(gives_same)
@@ -43,26 +47,47 @@ impl WebIdentity {
     pub async fn user(&self, catalog: &Catalog, now: Timestamp) -> Result<(Arc<User>, Arrival), OidcError> {
         let (user, arrival) = match catalog.directory().user_by_identity(&self.identity) {
             Some(user) => (user, Arrival::Known),
-            None => catalog.change(|directory, edit| self.admit(directory, edit, now)).await?,
+            None => {
+                let invitation = match self.namesake(catalog.directory()) {
+                    Some(user) => catalog.records().get(&user.id.to_string()).await?,
+                    None => None,
+                };
+                catalog
+                    .change(|directory, edit| self.admit(directory, edit, invitation.as_ref(), now))
+                    .await?
+            }
         };
         if user.status == Status::Active { Ok((user, arrival)) } else { Err(OidcError::InactiveUser) }
+    }
+
+    fn namesake(&self, directory: &Directory) -> Option<Arc<User>> {
+        directory.user_by_email(self.verified_email.as_deref()?)
     }
 
     fn admit(
         &self,
         directory: &Directory,
         edit: &mut Edit,
+        invitation: Option<&Stored<InvitationTerms>>,
         now: Timestamp,
     ) -> Result<(Arc<User>, Arrival), OidcError> {
         if let Some(user) = directory.user_by_identity(&self.identity) {
             return Ok((user, Arrival::Known));
         }
+        if directory.was_unlinked(&self.identity) {
+            return Err(OidcError::UnknownSubject);
+        }
         let settings = &self.issuer.settings;
-        let namesake = self.verified_email.as_deref().and_then(|email| directory.user_by_email(email));
-        let (mut user, arrival) = match namesake {
+        let (mut user, arrival) = match self.namesake(directory) {
             Some(user) if settings.link_verified_email && self.may_join(&user) => {
-                if user.status == Status::Disabled {
-                    return Err(OidcError::InactiveUser);
+                let is_open = |Stored { record, .. }: &&Stored<InvitationTerms>| {
+                    record.user_id == user.id && record.expires_at > now && record.is_backed(directory)
+                };
+                match (user.status, invitation.filter(is_open)) {
+                    (Status::Active, _) => {}
+                    // Taken, so that of this and a revocation only one succeeds.
+                    (Status::Invited, Some(open)) => _ = edit.batch().take(open),
+                    _ => return Err(OidcError::InactiveUser),
                 }
                 (User { status: Status::Active, ..User::clone(&user) }, Arrival::Linked)
             }
@@ -91,10 +116,14 @@ impl WebIdentity {
         now: Timestamp,
     ) -> User {
         let settings = &self.issuer.settings;
-        let tenant = match settings.tenant {
+        let mut tenant = match settings.tenant {
             Some(id) => Tenant { id, ..Tenant::new(settings.name(), now) },
-            None => Tenant::new(email.clone().unwrap_or_else(|| self.name.clone()), now),
+            None => Tenant::new(email.clone().unwrap_or_default(), now),
         };
+        // Commands find a tenant by its name, so it is never one that the newcomer chose.
+        if tenant.name.is_empty() {
+            tenant.name = format!("tenant-{}", tenant.id);
+        }
         let user = User::person(self.name.clone(), email, tenant.id, now);
         if directory.tenant(tenant.id).is_none() {
             edit.put(tenant);

@@ -1,6 +1,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
 use crate::{Policy, TenantId, Timestamp, UserId};
 
@@ -31,6 +32,12 @@ pub struct User {
     /// from an earlier term does not come back with the next.
     #[serde(default)]
     pub term: u32,
+    /// The ids of buckets and connections that they gave themselves, and could only as an administrator.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub taken_by_role: Vec<Uuid>,
+    /// An administrator gave the person their name. One that they or their issuer chose proves nothing.
+    #[serde(default)]
+    pub name_is_assigned: bool,
 }
 
 /// Who a user is to an OpenID Connect provider.
@@ -85,12 +92,23 @@ impl User {
             identities: Vec::new(),
             unlinked: Vec::new(),
             term: 0,
+            taken_by_role: Vec::new(),
+            name_is_assigned: false,
         }
     }
 
     /// An active person with the role `user`.
     pub fn person(name: String, email: Option<String>, tenant_id: TenantId, now: Timestamp) -> Self {
         Self { kind: UserKind::Person, email, ..Self::service_account(name, tenant_id, now) }
+    }
+
+    pub fn choose_name(&mut self, name: &str) {
+        self.name_is_assigned &= self.name == name;
+        name.clone_into(&mut self.name);
+    }
+
+    pub fn has_chosen_name(&self) -> bool {
+        self.kind == UserKind::Person && !self.name_is_assigned
     }
 
     /// A fact about the account. What a request may do follows from [`crate::Principal::is_administrator`].

@@ -30,6 +30,7 @@ pub struct Directory {
     pub(super) limited_tenants: IdMap<TenantId, Arc<Tenant>>,
     pub(super) emails: DashMap<String, UserId>,
     pub(super) identities: DashMap<Identity, UserId>,
+    pub(super) unlinked: Index<Identity, UserId>,
     pub(super) bucket_names: DashMap<BucketName, HashMap<Audience, Arc<Bucket>, RandomState>>,
     pub(super) tenant_users: Index<TenantId, UserId>,
     pub(super) user_keys: Index<UserId, AccessKeyId>,
@@ -83,6 +84,11 @@ impl Directory {
 
     pub fn user_by_identity(&self, identity: &Identity) -> Option<Arc<User>> {
         self.user(one(&self.identities, identity)?)
+    }
+
+    /// Whether the identity was taken from a user who still exists.
+    pub fn was_unlinked(&self, identity: &Identity) -> bool {
+        self.unlinked.0.contains_key(identity)
     }
 
     /// The bucket that this user knows by this name.

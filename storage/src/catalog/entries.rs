@@ -118,6 +118,7 @@ impl Entry for User {
         for identity in &user.identities {
             directory.identities.insert(identity.clone(), user.id);
         }
+        user.unlinked.iter().for_each(|identity| directory.unlinked.add(identity.clone(), user.id));
         match previous {
             None => directory.tenant_users.add(user.tenant_id, user.id),
             Some(previous) => {
@@ -136,6 +137,7 @@ impl Entry for User {
         if let Some(email) = &user.email {
             directory.emails.remove_if(email, |_, owner| *owner == id);
         }
+        user.unlinked.iter().for_each(|identity| directory.unlinked.remove(identity, &id));
         for identity in &user.identities {
             directory.identities.remove_if(identity, |_, owner| *owner == id);
         }
