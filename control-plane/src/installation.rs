@@ -1,11 +1,8 @@
 //! What anyone may know about this installation.
 
-use std::sync::LazyLock;
-
 use axum::{Json, extract::State};
 use postern_policy::Provider;
 use serde::Serialize;
-use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -15,7 +12,7 @@ use crate::{
 };
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(get_installation)).routes(routes!(get_openapi))
+    Routes::new().routes(routes!(get_installation))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -50,13 +47,6 @@ async fn get_installation(State(plane): State<ControlPlane>) -> Json<Installatio
         mail: plane.settings.mail.is_some(),
         providers: Provider::ALL.map(preset).into(),
     })
-}
-
-/// Get this document
-#[utoipa::path(get, path = "/api/openapi.json", tag = "installation", responses((status = 200, body = Object)))]
-async fn get_openapi() -> Json<&'static Value> {
-    static DOCUMENT: LazyLock<Value> = LazyLock::new(crate::openapi);
-    Json(&DOCUMENT)
 }
 
 fn preset(id: Provider) -> ProviderPreset {

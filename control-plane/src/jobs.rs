@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use postern_gateway::{Caller, Session};
-use postern_policy::{ChangePermit, Origin, Principal};
+use postern_policy::ChangePermit;
 
 use crate::{
     ControlPlane,
@@ -18,8 +17,6 @@ use crate::{
     usage,
 };
 
-/// A job's requests come from no address, and cross no network.
-pub const JOB_ORIGIN: Origin = Origin { address: None, secure: true };
 const SWEEP_PERIOD: Duration = Duration::from_mins(5);
 
 fn task_kinds() -> Kinds {
@@ -55,11 +52,6 @@ impl ControlPlane {
     /// The same as [`Self::stop_jobs`].
     pub async fn finish_mail(&self) {
         self.stop_jobs().await;
-    }
-
-    /// `via` and `user_agent` go on each audit record.
-    pub(crate) fn job_session(&self, principal: Principal, via: &'static str, user_agent: String) -> Session {
-        self.gateway.session(Caller { principal, origin: JOB_ORIGIN, user_agent, via })
     }
 }
 

@@ -1,6 +1,9 @@
 //! Postern's HTTP API, sign-in, mail and scheduled jobs.
 //!
 //! Each feature is a module with its own routes. `api` holds what they share, and says how to add one.
+//!
+//! Modules import one way: this root, `jobs` and `guard` know the features; the features know `api`;
+//! `api` knows `plane`; and `plane` knows only `settings`, `runner` and `problem`.
 
 mod accounts;
 mod api;
@@ -15,15 +18,19 @@ mod expiry;
 mod exports;
 mod failure;
 mod files;
+mod guard;
 mod installation;
 mod jobs;
 mod key_uses;
 mod keys;
 mod links;
 mod mail;
+mod mailer;
 mod monitoring;
 mod outbound;
+mod plane;
 mod policies;
+mod problem;
 mod random;
 mod resealing;
 mod retention;
@@ -36,39 +43,36 @@ mod tenants;
 #[cfg(test)]
 mod test_plane;
 mod usage;
+mod user_admin;
 mod users;
 
-use std::{ops::Deref, sync::Arc};
+use std::sync::LazyLock;
 
-use postern_gateway::Gateway;
-use postern_policy::ChangePermit;
-use postern_storage::{
-    audit::AuditLog,
-    catalog::{Catalog, Directory, Edit},
-    control::{RecordReader, Records},
-    vault::Vault,
-};
+use axum::Json;
+use serde_json::Value;
 use utoipa::OpenApi;
+use utoipa_axum::routes;
 
-pub use api::Problem;
-pub use audit::{AuditStream, Destination, StreamCounts, Webhook, WebhookError, retention::ArchivePlace};
+pub use audit::{AuditStream, Destination, StreamCounts, Webhook, WebhookError};
 pub use clock::Clock;
 pub use diagnosis::{Check, Diagnosis, Health};
-pub use exports::{ExportFigures, ExportSettings};
+pub use exports::ExportFigures;
 pub use links::LINK_PREFIX;
-pub use mail::{Mail, MailSettingError};
+pub use mailer::{Mail, MailSettingError};
 pub use monitoring::Monitoring;
 pub use outbound::is_in_the_clear;
+pub use plane::{ControlPlane, Services};
+pub use problem::Problem;
 pub use resealing::reseal;
-pub use retention::RetentionSettings;
-pub use settings::{Settings, SignInLimits};
+pub use settings::{ArchivePlace, ExportSettings, RetentionSettings, Settings, SignInLimits};
 pub use starter::Starter;
 
 fn routes() -> api::Routes {
     api::Routes::with_openapi(api::document::Base::openapi())
+        .routes(routes!(get_openapi))
         .merge(installation::routes())
         .merge(accounts::routes())
-        .merge(users::routes())
+        .merge(user_admin::routes())
         .merge(tenants::routes())
         .merge(connections::routes())
         .merge(buckets::routes())
@@ -86,87 +90,20 @@ fn routes() -> api::Routes {
 }
 
 /// The OpenAPI document of every route.
-pub fn openapi() -> serde_json::Value {
+pub fn openapi() -> Value {
     api::document::complete(api::document::draft(routes().get_openapi()))
 }
 
-/// A cheap handle to everything that handlers and jobs work with.
-#[derive(Clone)]
-pub struct ControlPlane(Arc<Services>);
-
-pub struct Services {
-    settings: Settings,
-    catalog: Catalog,
-    records: Records,
-    vault: Arc<Vault>,
-    audit: AuditLog,
-    gateway: Gateway,
-    runner: runner::Runner,
-    exports: exports::Activity,
+/// Get this document
+#[utoipa::path(get, path = "/api/openapi.json", tag = "installation", responses((status = 200, body = Object)))]
+async fn get_openapi() -> Json<&'static Value> {
+    static DOCUMENT: LazyLock<Value> = LazyLock::new(openapi);
+    Json(&DOCUMENT)
 }
 
 impl ControlPlane {
-    pub fn new(
-        settings: Settings,
-        catalog: Catalog,
-        vault: Arc<Vault>,
-        audit: AuditLog,
-        gateway: Gateway,
-    ) -> Self {
-        let records = api::confinement::follow(catalog.records());
-        let runner = runner::Runner::new(catalog.records().clone());
-        Self(Arc::new(Services {
-            settings,
-            catalog,
-            records,
-            vault,
-            audit,
-            gateway,
-            runner,
-            exports: exports::Activity::default(),
-        }))
-    }
-
     /// The API and the console. The listener adds a [`postern_policy::Origin`] to each request.
     pub fn router(&self) -> axum::Router {
-        api::router(self.clone(), routes()).fallback(console::serve)
-    }
-
-    fn directory(&self) -> &Directory {
-        self.catalog.directory()
-    }
-
-    /// On a user's own routes, only their tenant's. The catalog's are never confined.
-    fn records(&self) -> &RecordReader {
-        &self.records
-    }
-
-    /// The same records, to write to.
-    fn records_for(&self, _: &ChangePermit) -> &Records {
-        &self.records
-    }
-
-    /// [`Catalog::change`] for plans that fail with a problem. A revocation that got in first stops it.
-    async fn change<T>(
-        &self,
-        permit: &ChangePermit,
-        mut plan: impl FnMut(&Directory, &mut Edit) -> api::Reply<T>,
-    ) -> api::Reply<T> {
-        let plan = |directory: &Directory, edit: &mut Edit| {
-            permit.check_current(|id| directory.user(id))?;
-            plan(directory, edit)
-        };
-        match api::confinement::tenant() {
-            Some(tenant) => self.catalog.within(tenant).change(plan).await,
-            None => self.catalog.change(plan).await,
-        }
-    }
-}
-
-impl Deref for ControlPlane {
-    type Target = Services;
-
-    fn deref(&self) -> &Services {
-        &self.0
+        guard::router(self.clone(), routes()).fallback(console::serve)
     }
 }

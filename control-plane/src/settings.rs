@@ -1,11 +1,11 @@
 //! What the operator decides about the control plane.
 
-use std::time::Duration;
+use std::{str::FromStr, time::Duration};
 
-use postern_policy::Secret;
+use postern_policy::{BucketName, ObjectKey, Secret};
 use postern_storage::audit::Retention;
 
-use crate::{ArchivePlace, Clock, ExportSettings, Mail, RetentionSettings};
+use crate::{Clock, Mail};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -38,6 +38,66 @@ pub struct SignInLimits {
     pub window: Duration,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct ExportSettings {
+    /// How many runs one node works on at once.
+    pub concurrency: usize,
+    /// How often a run is tried before it fails.
+    pub attempts: u32,
+    /// The wait before the second attempt. Each later one is three times as long.
+    pub retry_delay: Duration,
+    /// How many runs in a row must fail for the owner to be told.
+    pub alert_after: u32,
+}
+
+impl Default for ExportSettings {
+    fn default() -> Self {
+        Self { concurrency: 4, attempts: 5, retry_delay: Duration::from_secs(5), alert_after: 2 }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct RetentionSettings {
+    /// For managed buckets that have no rules of their own.
+    pub expire_after_days: Option<u32>,
+    pub abort_uploads_after_days: Option<u32>,
+    /// How often buckets are checked for a sweep that is due.
+    pub interval: Duration,
+}
+
+impl Default for RetentionSettings {
+    fn default() -> Self {
+        Self { expire_after_days: None, abort_uploads_after_days: None, interval: Duration::from_mins(15) }
+    }
+}
+
+/// Where expired records go: `ACCOUNT/BUCKET` or `ACCOUNT/BUCKET/PREFIX`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ArchivePlace {
+    pub(crate) account: String,
+    pub(crate) bucket: BucketName,
+    pub(crate) prefix: String,
+}
+
+impl FromStr for ArchivePlace {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut parts = text.trim_end_matches('/').splitn(3, '/');
+        let (Some(account), Some(bucket)) = (parts.next().filter(|name| !name.contains(':')), parts.next())
+        else {
+            return Err(
+                "expected a service account, its bucket and perhaps a prefix, as in auditor/archive/logs"
+                    .into(),
+            );
+        };
+        let prefix = parts.next().map(|prefix| format!("{prefix}/")).unwrap_or_default();
+        ObjectKey::parse(format!("{prefix}segment")).map_err(|error| error.to_string())?;
+        let bucket = BucketName::parse(bucket).map_err(|error| error.to_string())?;
+        Ok(Self { account: account.to_owned(), bucket, prefix })
+    }
+}
+
 impl Settings {
     /// Everything else at its default.
     pub fn new(s3_url: &str, control_url: &str) -> Self {
@@ -59,6 +119,21 @@ impl Settings {
                 per_address: 50,
                 window: Duration::from_mins(15),
             },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_place_is_an_account_a_bucket_and_a_folder() {
+        let prefix = |text: &str| text.parse::<ArchivePlace>().map(|place| place.prefix).ok();
+        assert_eq!(prefix("auditor/archive/").as_deref(), Some(""));
+        assert_eq!(prefix("auditor/archive/a/b").as_deref(), Some("a/b/"));
+        for text in ["archive", "s3://archive/logs", "auditor/Not A Bucket", "auditor/archive/../other"] {
+            assert_eq!(prefix(text), None, "{text}");
         }
     }
 }

@@ -10,15 +10,18 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{account::Account, email, invitations};
+use super::{
+    account::Account,
+    email, invitations,
+    user_view::{self, UserView},
+};
 use crate::{
     ControlPlane,
     api::{
         Admin, JsonBody, PathParams, Problem, Reply, Routes, Trail, lifetime, optional_name,
         schemas::RoleSchema,
     },
-    mail,
-    users::{self, UserView},
+    mail, users,
 };
 
 const MAX_LIFE: Duration = Duration::from_hours(30 * 24);
@@ -156,5 +159,5 @@ async fn reset_user(
 
 async fn invited(plane: &ControlPlane, user: &User, url: &Secret) -> Reply<Json<Invited>> {
     mail::wake(plane);
-    Ok(Json(Invited { user: users::view(plane, user).await?, invite_url: url.expose().to_owned() }))
+    Ok(Json(Invited { user: user_view::view(plane, user).await?, invite_url: url.expose().to_owned() }))
 }

@@ -21,11 +21,11 @@ use uuid::Uuid;
 use super::{
     account::Account,
     token::{Digest, Token},
+    user_view::{self, UserView},
 };
 use crate::{
     ControlPlane,
-    api::{Me, Problem, Reply, Trail},
-    users::{self, UserView},
+    api::{Me, Problem, Reply, Trail, caller::LoginId},
 };
 
 const ACCESS_TOKEN_LIFE: TimeDelta = TimeDelta::minutes(15);
@@ -34,10 +34,6 @@ const LOGIN_LIFE: TimeDelta = TimeDelta::days(30);
 const MAX_LOGINS: usize = 32;
 const SIGNING_PURPOSE: &str = "access-token";
 const COOKIE_NAME: &str = "postern_refresh";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct LoginId(pub Uuid);
 
 /// One sign-in on one device. Its refresh token has two halves: the first stays and the second
 /// rotates, so a right first half with a wrong second one is an old token being used again.
@@ -134,7 +130,7 @@ impl Grant {
         let access_token = EncodingKey::from_secret(&*plane.vault.derive(SIGNING_PURPOSE))
             .and_then(|key| jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &key))
             .map_err(Problem::internal)?;
-        let user = users::view(plane, user).await?;
+        let user = user_view::view(plane, user).await?;
         let body = SignedIn { access_token, expires_in: ACCESS_TOKEN_LIFE.num_seconds(), user };
         Ok(([(SET_COOKIE, self.cookie(plane))], Json(body)).into_response())
     }
@@ -215,7 +211,7 @@ pub(super) fn cookie_named(headers: &HeaderMap, name: &str) -> Option<String> {
     cookies.find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
 }
 
-pub(super) fn removal_cookie(plane: &ControlPlane) -> String {
+pub fn removal_cookie(plane: &ControlPlane) -> String {
     refresh_cookie(plane, "", TimeDelta::zero())
 }
 

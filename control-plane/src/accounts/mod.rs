@@ -14,6 +14,7 @@ mod second_factor;
 mod sign_in;
 pub mod single_sign_on;
 mod token;
+pub mod user_view;
 
 use crate::api::Routes;
 

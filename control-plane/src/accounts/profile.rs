@@ -1,12 +1,8 @@
 //! What people do to their own account.
 
-use axum::{
-    Json,
-    extract::State,
-    response::{IntoResponse, Response},
-};
-use http::{StatusCode, header::SET_COOKIE};
-use postern_policy::{Act, Audience, Secret, User};
+use axum::{Json, extract::State};
+use http::StatusCode;
+use postern_policy::{Act, Secret, User};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -17,17 +13,18 @@ use super::{
     limits::{Attempt, Door},
     logins,
     passwords::{self, PasswordOnly, PasswordStrength},
+    user_view::{self, UserView},
 };
 use crate::{
     ControlPlane,
     api::{JsonBody, Me, Problem, Reply, Routes, Trail, display_name},
-    users::{self, UserView},
+    users,
 };
 
 pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(get_me))
-        .routes(routes!(update_me, delete_me))
+        .routes(routes!(update_me))
         .routes(routes!(change_password))
         .routes(routes!(judge_my_password))
         .routes(routes!(renew_recovery_codes))
@@ -84,21 +81,6 @@ async fn update_me(
         .await?;
     trail.changes(&*me.user, &User { name, ..User::clone(&me.user) });
     profile(&plane, &user).await
-}
-
-/// Delete my account
-///
-/// Erases my credentials, keys, connections and bucket mappings. Objects and audit records stay.
-#[utoipa::path(delete, path = "/api/me", tag = "account", responses((status = 204)))]
-async fn delete_me(State(plane): State<ControlPlane>, me: Me) -> Reply<Response> {
-    let permit = me.permit(Act::Leave(&plane.directory().buckets_for(Audience::User(me.user.id))))?;
-    if plane.gateway.issuers().would_widen(&me.user) {
-        return Err(Problem::forbidden(
-            "signing in again would make a new account without this one's policy; ask an administrator",
-        ));
-    }
-    users::deletion::delete(&plane, &permit, me.user.id).await?;
-    Ok((StatusCode::NO_CONTENT, [(SET_COOKIE, logins::removal_cookie(&plane))]).into_response())
 }
 
 /// Change my password, and end my other logins
@@ -186,7 +168,7 @@ impl Confirmed {
 async fn profile(plane: &ControlPlane, user: &User) -> Reply<Json<Profile>> {
     let credentials = Account::of(plane, user).await?.credentials;
     Ok(Json(Profile {
-        user: users::view(plane, user).await?,
+        user: user_view::view(plane, user).await?,
         has_password: credentials.is_some(),
         recovery_codes_left: credentials
             .map_or(0, |credentials| credentials.second_factor.recovery_codes_left()),

@@ -1,20 +1,20 @@
-//! Who is calling, as the bearer token says, and the permits that they can get.
+//! Who is calling, and the permits that they can get.
 
 use std::ops::Deref;
 
 use axum::extract::FromRequestParts;
 use chrono::Utc;
 use http::{HeaderMap, header::AUTHORIZATION, request::Parts};
-use postern_policy::{Act, Actor, ChangePermit, Denial, Principal};
+use postern_policy::{Act, Actor, ChangePermit, Principal};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
 use super::{Problem, Reply, Trail};
-use crate::{
-    ControlPlane,
-    accounts::{
-        logins::{self, LoginId},
-        single_sign_on,
-    },
-};
+
+/// Names one sign-in on one device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct LoginId(pub Uuid);
 
 /// Who may use a route. It follows from the path, so a new route cannot forget its check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -53,45 +53,13 @@ impl Access {
             _ => Self::Administrator,
         }
     }
-
-    /// `None` on a public route, which looks at no token.
-    pub async fn admit(
-        self,
-        plane: &ControlPlane,
-        trail: &Trail,
-        headers: &HeaderMap,
-    ) -> Reply<Option<Caller>> {
-        if self == Self::Public {
-            return Ok(None);
-        }
-        let (actor, login) =
-            authenticate(plane, trail, bearer_token(headers).ok_or_else(missing_token)?).await?;
-        trail.caller(&actor);
-        let actor = match (self, actor) {
-            (Self::User, actor @ Actor::User(_)) => actor,
-            (Self::User, _) => {
-                return Err(Problem::forbidden("the admin token is not a user; use /api/admin"));
-            }
-            (_, actor) => actor.administering()?,
-        };
-        Ok(Some(Caller { actor, login, trail: trail.clone() }))
-    }
-}
-
-async fn authenticate(plane: &ControlPlane, trail: &Trail, token: &str) -> Reply<(Actor, Option<LoginId>)> {
-    if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
-        return Ok((Actor::Operator, None));
-    }
-    if let Some((principal, login)) = logins::authenticate(plane, token).await? {
-        return Ok((Actor::User(principal), Some(login)));
-    }
-    if let Some(principal) = single_sign_on::authenticate(plane, trail, token).await? {
-        return Ok((Actor::User(principal), None));
-    }
-    Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))
 }
 
 impl Caller {
+    pub fn new(actor: Actor, login: Option<LoginId>, trail: Trail) -> Self {
+        Self { actor, login, trail }
+    }
+
     /// A refusal goes on the record with its reason.
     pub fn permit(&self, act: Act<'_>) -> Reply<ChangePermit> {
         self.actor.permit(act, self.trail.origin(), Utc::now()).map_err(|denial| self.trail.refuse(denial))
@@ -141,17 +109,11 @@ impl<S: Sync> FromRequestParts<S> for Admin {
     }
 }
 
-impl From<Denial> for Problem {
-    fn from(denial: Denial) -> Self {
-        Self::forbidden(denial)
-    }
-}
-
 pub fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 
-fn missing_token() -> Problem {
+pub fn missing_token() -> Problem {
     Problem::unauthenticated("missingToken", "send a token in the Authorization header, after \"Bearer \"")
 }

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 use utoipa::{OpenApi, openapi};
 
-use super::{Problem, caller::Access, problem};
+use super::caller::Access;
+use crate::problem::{self, Problem};
 
 #[derive(OpenApi)]
 #[openapi(

@@ -48,7 +48,7 @@ struct Notes {
 }
 
 impl Trail {
-    pub(super) fn start(parts: &Parts) -> Self {
+    pub(crate) fn start(parts: &Parts) -> Self {
         let user_agent = parts.headers.get(USER_AGENT).map(|value| String::from_utf8_lossy(value.as_bytes()));
         Self(Arc::new(Shared {
             request_id: RequestId::generate(),
@@ -152,18 +152,18 @@ impl Trail {
         denial.into()
     }
 
-    pub(super) fn caller(&self, actor: &Actor) {
+    pub(crate) fn caller(&self, actor: &Actor) {
         match actor.user() {
             Some(user) => self.actor(user),
             None => self.note(|notes| (notes.notable, notes.by_operator) = (true, true)),
         };
     }
 
-    pub(super) fn wanted(&self) -> Option<bool> {
+    pub(crate) fn wanted(&self) -> Option<bool> {
         self.0.notes.lock().wanted
     }
 
-    pub(super) async fn record(
+    pub(crate) async fn record(
         &self,
         ticket: &Ticket,
         category: Category,

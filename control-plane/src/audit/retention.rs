@@ -1,6 +1,6 @@
 //! Applies the audit log's retention, and archives what expires.
 
-use std::{path::Path, str::FromStr, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use chrono::Utc;
@@ -9,12 +9,12 @@ use http::HeaderMap;
 use http_body::Frame;
 use http_body_util::StreamBody;
 use postern_gateway::{Body, Caller};
-use postern_policy::{BucketName, ObjectKey, Origin, Principal, User, UserKind};
+use postern_policy::{Origin, Principal, User, UserKind};
 use postern_storage::audit::Archive;
 use tokio_util::io::ReaderStream;
 
 use crate::{
-    ControlPlane,
+    ArchivePlace, ControlPlane,
     runner::{Job, Stop},
 };
 
@@ -23,33 +23,6 @@ const SHORTEST_PERIOD: Duration = Duration::from_millis(250);
 /// Each failed upload is a record too, in a log that is already over its limit.
 const PERIODS_AFTER_FAILURE: u32 = 6;
 const READ_BYTES: usize = 256 << 10;
-
-/// Where expired records go: `ACCOUNT/BUCKET` or `ACCOUNT/BUCKET/PREFIX`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ArchivePlace {
-    account: String,
-    bucket: BucketName,
-    prefix: String,
-}
-
-impl FromStr for ArchivePlace {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let mut parts = text.trim_end_matches('/').splitn(3, '/');
-        let (Some(account), Some(bucket)) = (parts.next().filter(|name| !name.contains(':')), parts.next())
-        else {
-            return Err(
-                "expected a service account, its bucket and perhaps a prefix, as in auditor/archive/logs"
-                    .into(),
-            );
-        };
-        let prefix = parts.next().map(|prefix| format!("{prefix}/")).unwrap_or_default();
-        ObjectKey::parse(format!("{prefix}segment")).map_err(|error| error.to_string())?;
-        let bucket = BucketName::parse(bucket).map_err(|error| error.to_string())?;
-        Ok(Self { account: account.to_owned(), bucket, prefix })
-    }
-}
 
 /// Needs no lease: in a cluster, the log lets one node at a time expire records.
 pub fn job(plane: &ControlPlane) -> Option<Job> {
@@ -111,20 +84,5 @@ impl Archive for BucketArchive<'_> {
         let stored =
             session.upload(&bucket, &key, HeaderMap::new(), Body::http_body_unsync(body), Some(length)).await;
         stored.map(drop).map_err(|error| error.message().to_owned())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_place_is_an_account_a_bucket_and_a_folder() {
-        let prefix = |text: &str| text.parse::<ArchivePlace>().map(|place| place.prefix).ok();
-        assert_eq!(prefix("auditor/archive/").as_deref(), Some(""));
-        assert_eq!(prefix("auditor/archive/a/b").as_deref(), Some("a/b/"));
-        for text in ["archive", "s3://archive/logs", "auditor/Not A Bucket", "auditor/archive/../other"] {
-            assert_eq!(prefix(text), None, "{text}");
-        }
     }
 }

@@ -23,17 +23,14 @@ mod tests;
 mod transfer;
 mod views;
 
-use std::{
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
-    time::Duration,
-};
+use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
 use crate::{
     ControlPlane,
     api::{Routes, owner::for_owners},
 };
 pub use alert::{LastDigest, job as digest_job};
-pub use download::archive;
+pub use download::{archive, delivered_names};
 pub use run::{Run, RunId};
 pub use scheduler::job;
 pub use state::remove_all_of;
@@ -41,32 +38,7 @@ pub use state::remove_all_of;
 const JOB: &str = "exports";
 
 pub fn routes() -> Routes {
-    for_owners(routes::routes().merge(history::routes()).merge(download::routes()))
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct ExportSettings {
-    /// How many runs one node works on at once.
-    pub concurrency: usize,
-    /// How often a run is tried before it fails.
-    pub attempts: u32,
-    /// The wait before the second attempt. Each later one is three times as long.
-    pub retry_delay: Duration,
-    /// How many runs in a row must fail for the owner to be told.
-    pub alert_after: u32,
-}
-
-impl Default for ExportSettings {
-    fn default() -> Self {
-        Self { concurrency: 4, attempts: 5, retry_delay: Duration::from_secs(5), alert_after: 2 }
-    }
-}
-
-/// What this node's scheduler and metrics share.
-#[derive(Default)]
-pub struct Activity {
-    succeeded: AtomicU64,
-    failed: AtomicU64,
+    for_owners(routes::routes().merge(history::routes()))
 }
 
 #[derive(Debug)]

@@ -256,7 +256,7 @@ async fn deleting_a_user_leaves_no_record_of_their_exports() {
         kinds.into_iter().filter(|kind| kind.starts_with("export")).count()
     };
     assert_eq!(kinds().await, 5);
-    crate::users::deletion::delete(&scene.plane, &ChangePermit::OWN_WORK, scene.handle.user_id)
+    crate::user_admin::deletion::delete(&scene.plane, &ChangePermit::OWN_WORK, scene.handle.user_id)
         .await
         .unwrap();
     scene.work().await;

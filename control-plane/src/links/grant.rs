@@ -4,7 +4,7 @@ use postern_policy::{Appointment, BucketId, Proof, Sealed, Secret, Timestamp, Us
 use postern_storage::vault::{Binding, Vault};
 use serde::{Deserialize, Serialize};
 
-use crate::{accounts::logins::LoginId, exports::RunId, files::selection::Selection};
+use crate::{api::caller::LoginId, exports::RunId, files::selection::Selection};
 
 /// The names are short because they end up in an address.
 #[derive(Serialize, Deserialize)]

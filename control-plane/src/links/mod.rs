@@ -1,6 +1,7 @@
 //! Download links, which need no sign-in. A link is sealed rather than stored, and acts as its maker.
 
 mod grant;
+mod runs;
 mod stored;
 
 use std::time::Duration;
@@ -31,14 +32,14 @@ pub use stored::StoredSelection;
 /// Where links are on the S3 listener. No bucket can have this name.
 pub const LINK_PREFIX: &str = "/_postern/links/";
 const API_PREFIX: &str = "/api/links/";
-pub const DEFAULT_LIFE: Duration = Duration::from_mins(30);
+const DEFAULT_LIFE: Duration = Duration::from_mins(30);
 const MAX_LIFE: Duration = Duration::from_hours(7 * 24);
 /// A longer selection is stored, to keep the address short.
 const MAX_SEALED_SELECTION_BYTES: usize = 1024;
 const MAX_NAME_CHARACTERS: usize = 100;
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(create_link)).routes(routes!(use_link))
+    Routes::new().routes(routes!(create_link)).routes(routes!(use_link)).merge(runs::routes())
 }
 
 /// Give either `key` or `keys`.
@@ -67,7 +68,7 @@ pub struct Link {
 }
 
 /// What a link downloads.
-pub enum Download {
+enum Download {
     Object(ObjectKey),
     Archive(Selection),
     /// A ZIP of what an export's run delivered.
@@ -95,7 +96,7 @@ async fn create_link(
 }
 
 /// Makes a link, and has the request recorded as its making.
-pub async fn make(
+async fn make(
     plane: &ControlPlane,
     me: &Me,
     files: &Files,
@@ -223,7 +224,7 @@ async fn standing(plane: &ControlPlane, maker: UserId, grant: &Grant) -> Reply<O
 impl ControlPlane {
     /// Answers the S3 listener's requests under [`LINK_PREFIX`]. It has no other route.
     pub fn link_router(&self) -> Router {
-        let links = crate::api::router(self.clone(), Routes::new().routes(routes!(use_link)));
+        let links = crate::guard::router(self.clone(), Routes::new().routes(routes!(use_link)));
         Router::new().fallback_service(links.map_request(|mut request: Request| {
             if let Ok(uri) = request.uri().path().replacen(LINK_PREFIX, API_PREFIX, 1).parse() {
                 *request.uri_mut() = uri;

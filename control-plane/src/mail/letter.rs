@@ -1,7 +1,8 @@
 //! What a mail says, and its text and HTML forms.
 
-use serde::{Deserialize, Serialize};
 use uuid::Uuid;
+
+use crate::mailer::Message;
 
 /// All of it is plain text, which is escaped for the HTML form.
 pub struct Letter {
@@ -9,16 +10,6 @@ pub struct Letter {
     pub paragraphs: Vec<String>,
     /// A label and an address.
     pub link: Option<(String, String)>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Message {
-    /// The same for every attempt, so that the receiving side can drop repeats.
-    pub id: Uuid,
-    pub to: String,
-    pub subject: String,
-    pub text: String,
-    pub html: String,
 }
 
 impl Letter {

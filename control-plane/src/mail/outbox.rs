@@ -12,10 +12,11 @@ use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 use utoipa::ToSchema;
 
-use super::{Letter, Mail, Message, Retry, SendError};
+use super::Letter;
 use crate::{
     ControlPlane,
     expiry::Expiring,
+    mailer::{Mail, Message, Retry, SendError},
     runner::{Agenda, Job, Leasing, Queue, Stop, Turn},
 };
 
@@ -171,12 +172,12 @@ async fn attempt(
     mut stored: Stored<Outgoing>,
 ) -> Result<Duration, StoreError> {
     let outcome = match stored.record.open(&plane.vault) {
-        Some(message) => mail.0.send(&message).await,
+        Some(message) => mail.send(&message).await,
         None => {
             Err(SendError { cause: "the queued mail cannot be unsealed".to_owned(), retry: Retry::Never })
         }
     };
-    let (mut batch, mut pause) = (Batch::new(), mail.0.pause());
+    let (mut batch, mut pause) = (Batch::new(), mail.pause());
     match outcome {
         Ok(()) => batch.take(&stored),
         Err(error) => {

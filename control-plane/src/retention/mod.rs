@@ -12,14 +12,12 @@ mod sweeper;
 #[cfg(test)]
 mod tests;
 
-use std::time::Duration;
-
 use postern_gateway::Retention;
 use postern_policy::{Audience, Bucket, RetentionRule, User};
 use postern_storage::control::StoreError;
 
 use crate::{
-    ControlPlane,
+    ControlPlane, RetentionSettings,
     api::{Routes, owner::for_owners},
 };
 pub use schedule::job;
@@ -27,21 +25,6 @@ pub use sweep::Sweep;
 
 pub fn routes() -> Routes {
     for_owners(routes::routes().merge(preview::routes()))
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct RetentionSettings {
-    /// For managed buckets that have no rules of their own.
-    pub expire_after_days: Option<u32>,
-    pub abort_uploads_after_days: Option<u32>,
-    /// How often buckets are checked for a sweep that is due.
-    pub interval: Duration,
-}
-
-impl Default for RetentionSettings {
-    fn default() -> Self {
-        Self { expire_after_days: None, abort_uploads_after_days: None, interval: Duration::from_mins(15) }
-    }
 }
 
 impl RetentionSettings {

@@ -7,7 +7,7 @@ use postern_policy::{Action, Ask, Audience, Bucket, ChangePermit, Principal, Ten
 use postern_storage::control::{Batch, Record, RecordReader, StoreError, Stored};
 
 use super::{default_rule, sweep::Duty};
-use crate::{ControlPlane, jobs::JOB_ORIGIN};
+use crate::{ControlPlane, plane::JOB_ORIGIN};
 
 pub(super) async fn duties(plane: &ControlPlane) -> Result<Vec<Duty>, StoreError> {
     let mut duties = Vec::new();

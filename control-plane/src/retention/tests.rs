@@ -207,7 +207,7 @@ async fn rules_go_with_their_bucket_or_user() {
     let plane = TestPlane::start(|_| ()).await;
     let first = plane.shelf().await.fill(&[], &[expiry("", 1)]).await;
     let second = plane.shelf().await.fill(&[], &[expiry("", 1)]).await;
-    crate::users::deletion::delete(&plane, &ChangePermit::OWN_WORK, first.user.id).await.unwrap();
+    crate::user_admin::deletion::delete(&plane, &ChangePermit::OWN_WORK, first.user.id).await.unwrap();
     assert_eq!(plane.count::<Retention>().await, 1);
     let removal = plane.change(&ChangePermit::OWN_WORK, |_, edit| {
         edit.remove(&second.bucket);

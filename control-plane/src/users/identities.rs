@@ -5,7 +5,7 @@ use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::api::Problem;
+use crate::Problem;
 
 const MAX_IDENTITIES: usize = 16;
 const MAX_TEXT_BYTES: usize = 255;

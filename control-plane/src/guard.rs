@@ -11,21 +11,25 @@ use axum::{
     routing::any,
 };
 use http::{
-    HeaderValue, Method, StatusCode,
+    HeaderMap, HeaderValue, Method, StatusCode,
     header::{CACHE_CONTROL, CONTENT_LENGTH, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS},
     request::Parts,
 };
 use http_body_util::{BodyExt, LengthLimitError, Limited};
+use postern_policy::Actor;
 use postern_storage::audit::Category;
 use tracing::Instrument;
 
-use super::{
-    Problem, Reply, Routes, Trail,
-    caller::{Access, Caller},
-    confinement::confine,
-    document::{self, Described},
+use crate::{
+    ControlPlane,
+    accounts::{logins, single_sign_on},
+    api::{
+        Problem, Reply, Routes, Trail,
+        caller::{Access, Caller, LoginId, bearer_token, missing_token},
+        document::{self, Described},
+    },
+    plane::confinement::confine,
 };
-use crate::ControlPlane;
 
 const MAX_BODY_BYTES: usize = 2 << 20;
 const MAX_ANONYMOUS_BODY_BYTES: usize = 32 << 10;
@@ -124,7 +128,7 @@ impl Operation {
         mut parts: Parts,
         body: Body,
     ) -> Reply<Request> {
-        let caller = self.access.admit(plane, trail, &parts.headers).await?;
+        let caller = identify(self.access, plane, trail, &parts.headers).await?;
         let limit = if caller.is_some() { MAX_BODY_BYTES } else { MAX_ANONYMOUS_BODY_BYTES };
         if let Some(caller) = caller {
             parts.extensions.insert(caller);
@@ -178,6 +182,41 @@ impl Operation {
         }
         Ok(response)
     }
+}
+
+/// `None` on a public route, which looks at no token.
+async fn identify(
+    access: Access,
+    plane: &ControlPlane,
+    trail: &Trail,
+    headers: &HeaderMap,
+) -> Reply<Option<Caller>> {
+    if access == Access::Public {
+        return Ok(None);
+    }
+    let (actor, login) = authenticate(plane, trail, bearer_token(headers).ok_or_else(missing_token)?).await?;
+    trail.caller(&actor);
+    let actor = match (access, actor) {
+        (Access::User, actor @ Actor::User(_)) => actor,
+        (Access::User, _) => {
+            return Err(Problem::forbidden("the admin token is not a user; use /api/admin"));
+        }
+        (_, actor) => actor.administering()?,
+    };
+    Ok(Some(Caller::new(actor, login, trail.clone())))
+}
+
+async fn authenticate(plane: &ControlPlane, trail: &Trail, token: &str) -> Reply<(Actor, Option<LoginId>)> {
+    if plane.settings.admin_token.as_ref().is_some_and(|admin_token| admin_token.matches(token)) {
+        return Ok((Actor::Operator, None));
+    }
+    if let Some((principal, login)) = logins::authenticate(plane, token).await? {
+        return Ok((Actor::User(principal), Some(login)));
+    }
+    if let Some(principal) = single_sign_on::authenticate(plane, trail, token).await? {
+        return Ok((Actor::User(principal), None));
+    }
+    Err(Problem::unauthenticated("invalidToken", "the token is wrong or has expired"))
 }
 
 async fn read_body(parts: &Parts, body: Body, limit: usize) -> Reply<Body> {

@@ -10,11 +10,14 @@ use http::{
     HeaderValue, StatusCode,
     header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE},
 };
+use postern_policy::Denial;
 use postern_storage::{catalog::PlacementError, control::StoreError, vault::VaultError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 pub const MEDIA_TYPE: &str = "application/problem+json";
+
+pub type Reply<T> = Result<T, Problem>;
 
 /// Why a request failed.
 #[derive(Clone, Debug, Serialize, ToSchema, thiserror::Error)]
@@ -137,5 +140,11 @@ impl From<PlacementError> for Problem {
             PlacementError::TooMany => Self::conflict("limitReached", error),
             _ => Self::conflict("prefixOverlaps", error).in_field("prefix"),
         }
+    }
+}
+
+impl From<Denial> for Problem {
+    fn from(denial: Denial) -> Self {
+        Self::forbidden(denial)
     }
 }

@@ -9,10 +9,14 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{UserView, deletion, demotion, find, identities, keep_an_administrator, view};
+use super::deletion;
 use crate::{
     ControlPlane,
-    accounts::{account::Account, email, invitations, logins},
+    accounts::{
+        account::Account,
+        email, invitations, logins,
+        user_view::{UserView, view},
+    },
     api::{
         Admin, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail, display_name,
         nullable,
@@ -21,6 +25,7 @@ use crate::{
     keys,
     policies::{self, PolicyInput, PolicyInputSchema},
     tenants,
+    users::{demotion, find, identities, keep_an_administrator},
 };
 
 pub fn routes() -> Routes {

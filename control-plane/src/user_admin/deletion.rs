@@ -4,7 +4,6 @@ use postern_gateway::Retention;
 use postern_policy::{Audience, ChangePermit, UserId};
 use postern_storage::control::{Batch, Record, RecordReader, Stored};
 
-use super::{find, keep_an_administrator};
 use crate::{
     ControlPlane,
     accounts::{account::Account, invitations::Invitation},
@@ -14,6 +13,7 @@ use crate::{
     links::StoredSelection,
     mail::Outgoing,
     retention::Sweep,
+    users::{find, keep_an_administrator},
 };
 
 pub async fn delete(plane: &ControlPlane, permit: &ChangePermit, id: UserId) -> Result<(), Problem> {
