@@ -221,3 +221,34 @@ impl Request<'_> {
         if buckets.is_empty() { self.ask(action, None) } else { self.ask_each(action, buckets) }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Identity, Linkage, Role, Status, TenantId};
+
+    #[test]
+    fn a_permit_lapses_with_the_role_the_identity_or_the_account() {
+        let (now, identity) = (Timestamp::UNIX_EPOCH, Identity { issuer: "i".into(), subject: "s".into() });
+        let person = User::person("Ada".into(), None, TenantId::random(), now);
+        let ada = User { role: Role::Admin, identities: vec![identity.clone()], ..person };
+        let principal =
+            Principal::proven(Arc::new(ada.clone()), Proof::SingleSignOn(Linkage::of(&ada, &identity)));
+        let actor = Actor::User(principal).administering().unwrap();
+        let permit = actor.permit(Act::Administer, Origin::default(), now).unwrap();
+        assert_eq!(permit.check_current(|_| Some(Arc::new(ada.clone()))), Ok(()));
+        assert!(permit.check_current(|_| None).is_err());
+
+        for mut changed in [
+            User { role: Role::User, ..ada.clone() },
+            User { status: Status::Disabled, ..ada.clone() },
+            User { identities: Vec::new(), ..ada.clone() },
+        ] {
+            changed.note_losses(&ada);
+            let restored = User { term: changed.term, unlinked: changed.unlinked.clone(), ..ada.clone() };
+            for user in [changed, restored] {
+                assert!(permit.check_current(|_| Some(Arc::new(user))).is_err());
+            }
+        }
+    }
+}

@@ -16,7 +16,6 @@ from botocore.exceptions import ClientError
 
 from harness import s3_client
 from harness.exports import Export
-from harness.issuers import StandInIssuer
 from harness.linked import Linked, assume, console_issuer, key_client
 from harness.people import PASSWORD, Person
 from harness.policies import temporary_client
@@ -162,13 +161,6 @@ ROUTES = {
 for route, (who, *rest) in OWNED.items():
     ROUTES[route.replace(" ", " /api/me")] = (who, *rest)
     ROUTES[route.replace(" ", " /api/admin/users/{userId}")] = (ADMINS, *rest)
-
-
-@pytest.fixture(scope="module")
-def issuer():
-    issuer = StandInIssuer()
-    yield issuer
-    issuer.stop()
 
 
 @pytest.fixture(scope="module")

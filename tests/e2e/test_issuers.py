@@ -22,13 +22,6 @@ REQUIRED = {
 }
 
 
-@pytest.fixture(scope="module")
-def issuer():
-    issuer = StandInIssuer()
-    yield issuer
-    issuer.stop()
-
-
 def listing(url, **more):
     return {"issuer": url, "audiences": ["app"], "client_id": "console"} | more
 

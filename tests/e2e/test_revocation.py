@@ -8,7 +8,6 @@ import requests
 
 from harness import error_code, wait_until
 from harness.exports import Export
-from harness.issuers import StandInIssuer
 from harness.linked import Linked, assume, console_issuer, key_client
 from harness.people import Folder, Person, problem, signed_in
 from harness.policies import policy, statement
@@ -16,13 +15,6 @@ from harness.relay import TlsRelay
 
 MANAGED = str(uuid.UUID(int=0))
 APP_TENANT = str(uuid.uuid4())
-
-
-@pytest.fixture(scope="module")
-def issuer():
-    issuer = StandInIssuer()
-    yield issuer
-    issuer.stop()
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import client_environment, error_code, run, wait_until
-from harness.issuers import ROLE, Browser, MockProvider, StandInIssuer, exchange, query_of
+from harness.issuers import ROLE, Browser, MockProvider, exchange, query_of
 from harness.policies import temporary_client
 
 APP_TENANT = str(uuid.uuid4())
@@ -22,13 +22,6 @@ def provider(tmp_path_factory):
     provider = MockProvider(tmp_path_factory.mktemp("provider")).start()
     yield provider
     provider.stop()
-
-
-@pytest.fixture(scope="module")
-def issuer():
-    issuer = StandInIssuer()
-    yield issuer
-    issuer.stop()
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ Fixtures (fixtures.py):
     ceph, seaweedfs   one backend; `.another()` gives it a new real bucket
     database       an empty PostgreSQL database; start(**database.settings) is one more node on it
     authority      a test CA; start(tls=authority) serves HTTPS, and the clients trust it
+    issuer         an OpenID Connect issuer that signs any claims; linked.py has people who sign in there
 
 people.py has people who sign in, mail.py has mail servers, and relay.py puts TLS before a backend.
 

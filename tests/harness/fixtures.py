@@ -12,6 +12,7 @@ import pytest
 from . import backends
 from .authority import Authority
 from .clients import isolate_this_process
+from .issuers import StandInIssuer
 from .postgres import Database, Postgres
 from .server import Postern
 
@@ -127,6 +128,13 @@ def fronted(front, backend):
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     return Authority(tmp_path_factory.mktemp("authority"))
+
+
+@pytest.fixture(scope="module")
+def issuer():
+    issuer = StandInIssuer()
+    yield issuer
+    issuer.stop()
 
 
 @pytest.fixture(scope="session")

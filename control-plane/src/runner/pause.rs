@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
-use postern_policy::{TenantId, Timestamp};
+use postern_policy::{ChangePermit, TenantId, Timestamp};
 use postern_storage::control::{Batch, Record, Records, StoreError};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, watch};
@@ -62,7 +62,7 @@ impl PauseSwitch {
     }
 
     /// Returns what [`Self::read`] then does. Pausing again keeps the first pause's time.
-    pub async fn set(&self, paused: bool) -> Result<Option<Timestamp>, StoreError> {
+    pub async fn set(&self, _: &ChangePermit, paused: bool) -> Result<Option<Timestamp>, StoreError> {
         let mut batch = Batch::new();
         if paused {
             batch.insert(&Pause { since: Utc::now() });

@@ -3,7 +3,7 @@ use std::{
     sync::atomic::{AtomicUsize, Ordering::SeqCst},
 };
 
-use postern_policy::TenantId;
+use postern_policy::{ChangePermit, TenantId};
 use postern_storage::control::{Lease, RedbStore};
 use tempfile::TempDir;
 
@@ -54,14 +54,14 @@ async fn reaches(count: &Count, least: usize) {
 async fn a_pause_holds_jobs_on_another_node_but_not_its_bookkeeping() {
     let ((records, _folder), held, kept) = (store(), Count::default(), Count::default());
     let elsewhere = Runner::new(records.clone());
-    let since = elsewhere.pause_switch().set(true).await.unwrap();
-    assert_eq!(elsewhere.pause_switch().set(true).await.unwrap(), since);
+    let since = elsewhere.pause_switch().set(&ChangePermit::OWN_WORK, true).await.unwrap();
+    assert_eq!(elsewhere.pause_switch().set(&ChangePermit::OWN_WORK, true).await.unwrap(), since);
 
     start(&records, vec![counting(&held), hanging(&held), counting(&kept).even_when_paused()]);
     reaches(&kept, 10).await;
     assert_eq!(held.load(SeqCst), 0);
 
-    assert_eq!(elsewhere.pause_switch().set(false).await.unwrap(), None);
+    assert_eq!(elsewhere.pause_switch().set(&ChangePermit::OWN_WORK, false).await.unwrap(), None);
     reaches(&held, 3).await;
 }
 
@@ -84,7 +84,7 @@ async fn a_pause_ends_a_turn_under_way_and_frees_its_lease() {
     let ((records, _folder), begun) = (store(), Count::default());
     let runner = start(&records, vec![hanging(&begun)]);
     reaches(&begun, 1).await;
-    runner.pause_switch().set(true).await.unwrap();
+    runner.pause_switch().set(&ChangePermit::OWN_WORK, true).await.unwrap();
     let lease = Lease::new(records, "hanging/1");
     eventually(async || lease.run(async {}).await.unwrap().is_some()).await;
 }

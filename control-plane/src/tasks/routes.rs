@@ -16,7 +16,7 @@ use super::{Task, TaskId, task::Status, worker};
 use crate::{
     ControlPlane,
     api::{
-        JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail,
+        Admin, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail,
         owner::{Id, Owner, for_owners},
     },
 };
@@ -154,11 +154,12 @@ async fn get_jobs(State(plane): State<ControlPlane>) -> Reply<Json<Jobs>> {
     responses((status = 200, body = Jobs)))]
 async fn update_jobs(
     State(plane): State<ControlPlane>,
+    Admin(permit): Admin,
     trail: Trail,
     JsonBody(change): JsonBody<JobsChange>,
 ) -> Reply<Json<Jobs>> {
     trail.detail(format_args!("paused={}", change.paused));
-    Ok(Json(plane.runner.pause_switch().set(change.paused).await?.into()))
+    Ok(Json(plane.runner.pause_switch().set(&permit, change.paused).await?.into()))
 }
 
 fn shown(task: Option<Task>) -> Reply<Json<TaskView>> {
