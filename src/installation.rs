@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use postern_control_plane::{ControlPlane, Settings};
+use postern_control_plane::{ControlPlane, FormerStorage, Settings};
 use postern_gateway::{Gateway, Parts};
 use postern_policy::Target;
 use postern_storage::{
@@ -32,6 +32,7 @@ pub struct Installation {
     pub audit: AuditLog,
     pub gateway: Gateway,
     pub plane: ControlPlane,
+    pub former: FormerStorage,
 }
 
 impl Stores {
@@ -87,8 +88,17 @@ impl Installation {
         let Stores { folder, records, vault, .. } = stores;
         let managed = config.managed_connection(&vault)?;
         let is_embedded = matches!(managed.target, Target::Embedded);
-        let embedded = is_embedded.then(|| EmbeddedStore::open(&folder.objects())).transpose()?;
-        let catalog = Catalog::open(records, managed).await?;
+        let (is_single, catalog) = (!records.store().is_shared(), Catalog::open(records, managed).await?);
+        let former = FormerStorage {
+            keep: config.managed_keep.clone(),
+            moved_from: config.managed_moved_from.clone(),
+            has_embedded_store: is_single && folder.objects().exists(),
+        };
+        if is_single {
+            former.check_embedded(catalog.directory())?;
+        }
+        let opens_embedded = is_embedded || former.has_embedded_store;
+        let embedded = opens_embedded.then(|| EmbeddedStore::open(&folder.objects())).transpose()?;
         let backup = backup::Source::new(
             &folder,
             catalog.records().clone(),
@@ -96,7 +106,7 @@ impl Installation {
             audit.clone(),
             embedded.clone(),
         )?;
-        let backup = (!catalog.records().store().is_shared()).then_some(backup);
+        let backup = is_single.then_some(backup);
         let gateway = Gateway::new(Parts {
             settings: config.gateway_settings(&folder)?,
             catalog: catalog.clone(),
@@ -106,7 +116,7 @@ impl Installation {
         })?;
         let settings = Settings { backup, ..config.control_settings(urls, &folder)? };
         let plane = ControlPlane::new(settings, catalog, vault, audit.clone(), gateway.clone());
-        Ok(Self { folder, audit, gateway, plane })
+        Ok(Self { folder, audit, gateway, plane, former })
     }
 
     /// Saves what is only in memory. Call it once nothing sends requests any more.

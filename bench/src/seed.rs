@@ -3,7 +3,9 @@
 use std::{path::PathBuf, sync::Arc};
 
 use anyhow::Result;
-use postern_policy::{AccessKeyId, Bucket, BucketName, Connection, Key, Secret, Target, Tenant, User};
+use postern_policy::{
+    AccessKeyId, Bucket, BucketName, Connection, Key, Secret, Target, Tenant, User, Volume,
+};
 use postern_storage::{
     catalog::Catalog,
     control::{Records, RedbStore, StoreError},
@@ -46,7 +48,10 @@ pub async fn run(options: Options) -> Result<()> {
                     policy: None,
                     proof: postern_policy::Proof::Direct,
                 });
-                edit.put(Bucket::managed(name.clone(), &user, now));
+                let bucket = Bucket::managed(name.clone(), &user, now);
+                let volume = Volume::under(&bucket, true);
+                edit.put(Bucket { volume_id: Some(volume.id), ..bucket });
+                edit.put(volume);
                 edit.put(tenant);
                 edit.put(user);
             }

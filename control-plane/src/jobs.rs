@@ -15,12 +15,13 @@ use crate::{
     runner::{Job, Stop},
     tasks::{Kinds, Task},
     usage,
+    volumes::{TenantErasure, VolumeErasure},
 };
 
 const SWEEP_PERIOD: Duration = Duration::from_mins(5);
 
 fn task_kinds() -> Kinds {
-    Kinds::default()
+    Kinds::default().with::<VolumeErasure>().with::<TenantErasure>()
 }
 
 fn jobs(plane: &ControlPlane) -> impl Iterator<Item = Job> {

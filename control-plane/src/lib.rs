@@ -10,6 +10,7 @@ mod api;
 mod audit;
 mod backup;
 mod buckets;
+mod claims;
 mod clock;
 mod connections;
 mod console;
@@ -26,6 +27,7 @@ mod keys;
 mod links;
 mod mail;
 mod mailer;
+mod managed_storage;
 mod monitoring;
 mod outbound;
 mod plane;
@@ -37,7 +39,6 @@ mod retention;
 mod runner;
 mod settings;
 mod starter;
-#[allow(dead_code, unused_imports, reason = "no kind of task is listed in `jobs` yet")]
 mod tasks;
 mod tenants;
 #[cfg(test)]
@@ -45,6 +46,7 @@ mod test_plane;
 mod usage;
 mod user_admin;
 mod users;
+mod volumes;
 
 use std::sync::LazyLock;
 
@@ -59,6 +61,7 @@ pub use diagnosis::{Check, Diagnosis, Health};
 pub use exports::ExportFigures;
 pub use links::LINK_PREFIX;
 pub use mailer::{Mail, MailSettingError};
+pub use managed_storage::{FormerStorage, StorageError};
 pub use monitoring::Monitoring;
 pub use outbound::is_in_the_clear;
 pub use plane::{ControlPlane, Services};
@@ -76,6 +79,7 @@ fn routes() -> api::Routes {
         .merge(tenants::routes())
         .merge(connections::routes())
         .merge(buckets::routes())
+        .merge(volumes::routes())
         .merge(keys::routes())
         .merge(policies::routes())
         .merge(usage::routes())

@@ -137,7 +137,8 @@ impl From<PlacementError> for Problem {
         match error {
             PlacementError::NameTaken => Self::conflict("nameTaken", error).in_field("name"),
             PlacementError::ForeignConnection => Self::invalid("connectionId", error),
-            PlacementError::TooMany => Self::conflict("limitReached", error),
+            PlacementError::TooMany | PlacementError::TooManyVolumes => Self::conflict("limitReached", error),
+            PlacementError::BeingErased => Self::conflict("beingErased", error),
             _ => Self::conflict("prefixOverlaps", error).in_field("prefix"),
         }
     }

@@ -1,9 +1,9 @@
 //! What the operator decides about the control plane.
 
-use std::{str::FromStr, time::Duration};
+use std::{str::FromStr, sync::Arc, time::Duration};
 
-use postern_policy::{BucketName, ObjectKey, Secret};
-use postern_storage::audit::Retention;
+use postern_policy::{Bucket, BucketName, ObjectKey, Secret, User, UserKind};
+use postern_storage::{audit::Retention, catalog::Directory};
 
 use crate::{Clock, Mail};
 
@@ -77,6 +77,28 @@ pub struct ArchivePlace {
     pub(crate) account: String,
     pub(crate) bucket: BucketName,
     pub(crate) prefix: String,
+}
+
+impl ArchivePlace {
+    pub(crate) fn find(&self, directory: &Directory) -> Result<(Arc<User>, Arc<Bucket>), String> {
+        let (user, Self { account, bucket, .. }) = (self.account(directory)?, self);
+        let found = directory.bucket_named(&user, bucket.as_str());
+        Ok((user, found.ok_or_else(|| format!("{account} has no bucket {bucket}"))?))
+    }
+
+    /// People can rename themselves, so only a service account is found by name.
+    fn account(&self, directory: &Directory) -> Result<Arc<User>, String> {
+        let name = &self.account;
+        let mut named = directory.users();
+        named.retain(|user| {
+            name.parse() == Ok(user.id) || (user.kind == UserKind::Service && user.name == *name)
+        });
+        match named.as_slice() {
+            [user] => Ok(user.clone()),
+            [] => Err(format!("there is no service account {name:?}")),
+            _ => Err(format!("more than one service account is called {name:?}; give its id")),
+        }
+    }
 }
 
 impl FromStr for ArchivePlace {

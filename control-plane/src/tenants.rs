@@ -37,6 +37,8 @@ struct TenantView {
     #[schema(value_type = String, format = DateTime)]
     created_at: Timestamp,
     user_count: usize,
+    /// Its erasure has begun.
+    erasing: bool,
     #[schema(required)]
     quota_bytes: Option<u64>,
     #[schema(required)]
@@ -83,7 +85,19 @@ pub fn find(directory: &Directory, id: TenantId) -> Result<Arc<Tenant>, Problem>
 
 /// Checks a body's `tenantId`.
 pub fn named(directory: &Directory, id: TenantId) -> Result<TenantId, Problem> {
-    directory.tenant(id).map(|_| id).ok_or_else(|| Problem::invalid("tenantId", "there is no such tenant"))
+    match directory.tenant(id) {
+        None => Err(Problem::invalid("tenantId", "there is no such tenant")),
+        Some(tenant) => check_lasting(&tenant).map(|()| id).map_err(|problem| problem.in_field("tenantId")),
+    }
+}
+
+fn check_lasting(tenant: &Tenant) -> Result<(), Problem> {
+    if tenant.erasing { Err(Problem::conflict("beingErased", "the tenant is being erased")) } else { Ok(()) }
+}
+
+pub fn remove(plane: &ControlPlane, edit: &mut Edit, tenant: &Tenant) {
+    edit.remove(tenant);
+    plane.gateway.usage().forget(tenant.id, edit.batch());
 }
 
 /// The tenant that a new user joins: the one asked for, or else a new one called `name`.
@@ -173,7 +187,7 @@ async fn update_tenant(
 
 /// Delete a tenant that has no users
 ///
-/// Its buckets' mappings go with it. Objects and audit records stay.
+/// Its buckets' mappings go with it. Its volumes and audit records stay.
 #[utoipa::path(delete, path = "/api/admin/tenants/{id}", tag = "tenants", responses((status = 204)))]
 async fn delete_tenant(
     State(plane): State<ControlPlane>,
@@ -191,9 +205,12 @@ async fn delete_tenant(
                     "the tenant still has users; delete them first",
                 ));
             }
+            check_lasting(&tenant)?;
             directory.buckets_in(id).iter().for_each(|bucket| edit.remove(&**bucket));
-            edit.remove(&*tenant);
-            plane.gateway.usage().forget(id, edit.batch());
+            // Its folders would otherwise vanish with it.
+            let folders = directory.volumes_in(id).into_iter().filter(|volume| volume.parent.is_some());
+            folders.for_each(|folder| edit.put(Arc::unwrap_or_clone(folder)));
+            remove(&plane, edit, &tenant);
             Ok(())
         })
         .await?;
@@ -227,6 +244,7 @@ fn view(plane: &ControlPlane, tenant: &Tenant) -> TenantView {
         name: tenant.name.clone(),
         created_at: tenant.created_at,
         user_count: plane.directory().users_in(tenant.id).len(),
+        erasing: tenant.erasing,
         quota_bytes: tenant.quota_bytes,
         quota_objects: tenant.quota_objects,
         requests_per_second: tenant.requests_per_second,

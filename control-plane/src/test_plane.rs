@@ -7,11 +7,12 @@ use http::HeaderMap;
 use parking_lot::Mutex;
 use postern_gateway::{Gateway, ListQuery, ListedObject, Parts, Session};
 use postern_policy::{
-    Bucket, BucketName, ChangePermit, Connection, Principal, Target, Tenant, TenantId, Timestamp, User,
+    Bucket, BucketName, ChangePermit, Connection, ConnectionId, Principal, Target, Tenant, TenantId,
+    Timestamp, User,
 };
 use postern_storage::{
     audit::{AuditLog, ChainKey},
-    catalog::{Catalog, Entry},
+    catalog::{Catalog, Entry, Placer},
     control::{Record, Records, RedbStore},
     embedded::EmbeddedStore,
     vault::{MasterKey, Vault},
@@ -82,8 +83,21 @@ impl TestPlane {
         self.put(&tenant).await;
         let user = self.user_in(tenant.id).await;
         let bucket = Bucket::managed(BucketName::parse("data").unwrap(), &user, Utc::now());
-        self.put(&bucket).await;
-        self.shelf_of(&user, &bucket)
+        self.shelf_of(&user, &self.place(bucket).await)
+    }
+
+    /// As an administrator would, on the managed connection.
+    pub async fn place(&self, bucket: Bucket) -> Bucket {
+        let managed = self.directory().connection(ConnectionId::MANAGED).unwrap();
+        let placing = self.catalog.change(|directory, edit| {
+            Ok::<_, crate::Problem>(edit.add_bucket(
+                directory,
+                bucket.clone(),
+                &managed,
+                Placer::Administrator,
+            )?)
+        });
+        placing.await.unwrap()
     }
 
     pub fn shelf_of(&self, user: &User, bucket: &Bucket) -> Shelf {

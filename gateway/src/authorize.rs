@@ -123,7 +123,7 @@ impl Call<'_> {
 
     /// The request's bucket. Finding it permits nothing.
     pub fn find_bucket(&mut self) -> Result<Arc<Bucket>> {
-        let bucket = self.bucket_named(&self.head.bucket)?;
+        let bucket = self.head.pinned.clone().map_or_else(|| self.bucket_named(&self.head.bucket), Ok)?;
         self.trail.note_bucket(&bucket);
         Ok(bucket)
     }

@@ -2,19 +2,20 @@
 
 use std::{net::IpAddr, path::PathBuf, sync::Arc};
 
-use postern_policy::{AccessKeyId, Connection, Timestamp};
+use postern_policy::{AccessKeyId, Bucket, Connection, Permit, Timestamp, Volume};
 use postern_storage::{audit::AuditLog, catalog::Catalog, embedded::EmbeddedStore, vault::Vault};
 use tokio_util::task::TaskTracker;
 
 use crate::{
-    Caller, ProbeCause, ProbeFailure, ProbeStep, Session, Settings,
+    Caller, Error, ProbeCause, ProbeFailure, ProbeStep, Session, Settings,
     authenticate::Credentials,
-    backend::{Backends, address},
+    backend::{Backend, Backends, address},
     lasting::MAX_CROWDED_CHANGES,
     limits::Limits,
     metrics::Metrics,
     oidc::Issuers,
-    operations::MAX_SPOOLS,
+    operations::{MAX_SPOOLS, contents},
+    reroot::Scope,
     shares::Shares,
     tokens::Tokens,
 };
@@ -24,7 +25,7 @@ pub struct Parts {
     pub catalog: Catalog,
     pub vault: Arc<Vault>,
     pub audit: AuditLog,
-    /// Needed where the managed connection is the embedded store.
+    /// Needed where a connection is the embedded store.
     pub embedded: Option<EmbeddedStore>,
 }
 
@@ -80,17 +81,44 @@ impl Gateway {
         Session::new(self.core.clone(), caller)
     }
 
+    /// As [`Self::session`], but on this one bucket, which the caller has found the user entitled to. It
+    /// may be [a whole volume](Volume::as_bucket), and the user may be one who does not exist.
+    pub fn session_on(&self, caller: Caller, bucket: Arc<Bucket>) -> Session {
+        Session::pinned(self.core.clone(), caller, bucket)
+    }
+
     pub fn issuers(&self) -> &Issuers {
         &self.core.settings.issuers
     }
 
     /// Lists, writes, reads and deletes a test object under `prefix`. The connection need not be saved.
     pub async fn probe(&self, connection: &Connection, prefix: &str) -> Result<(), ProbeFailure> {
+        self.probed(connection)?.probe(prefix).await
+    }
+
+    /// The first step of [`Self::probe`] alone.
+    pub async fn probe_listing(&self, connection: &Connection, prefix: &str) -> Result<(), ProbeFailure> {
+        self.probed(connection)?.probe_listing(prefix).await
+    }
+
+    /// Whether `other` reads what `connection` writes, which shows one real bucket under two names.
+    pub async fn is_same_storage(
+        &self,
+        connection: &Connection,
+        other: &Connection,
+    ) -> Result<bool, ProbeFailure> {
+        self.probed(connection)?.is_read_by(&self.probed(other)?).await
+    }
+
+    /// Whether `connection` has objects, versions or uploads at the volume's prefix.
+    pub async fn holds_anything(&self, connection: &Connection, volume: &Volume) -> Result<bool, Error> {
+        let backend = Arc::new(self.core.backends.build(Arc::new(connection.clone()))?);
+        contents::has_anything(&Scope::on(backend, Permit::for_custody(volume)), &self.core.tokens).await
+    }
+
+    fn probed(&self, connection: &Connection) -> Result<Backend, ProbeFailure> {
         let backend = self.core.backends.build(Arc::new(connection.clone()));
-        backend
-            .map_err(|error| ProbeStep::List.failed(ProbeCause::Other, error.message()))?
-            .probe(prefix)
-            .await
+        backend.map_err(|error| ProbeStep::List.failed(ProbeCause::Other, error.message()))
     }
 
     /// The time by a backend's clock, to the second.

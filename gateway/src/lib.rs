@@ -27,7 +27,6 @@ mod payload;
 mod record;
 mod request;
 mod reroot;
-mod retention;
 mod session;
 mod settings;
 mod shares;
@@ -37,6 +36,8 @@ mod sts;
 mod tokens;
 mod xml;
 
+use std::sync::Arc;
+
 use futures::future::BoxFuture;
 use http::{Method, Request, Response};
 use postern_policy::Origin;
@@ -45,10 +46,11 @@ pub use backend::{ProbeCause, ProbeFailure, ProbeStep};
 pub use error::{Error, Fault};
 pub use gateway::{Gateway, Parts, SetupError};
 pub use invitation::InvitationTerms;
-pub use retention::Retention;
+pub use postern_storage::catalog::Retention;
 pub use s3s::Body;
 pub use session::{
-    Caller, ListQuery, ListedObject, ObjectInfo, OpenUpload, Page, PartSource, Session, SessionRequest,
+    Caller, ListQuery, ListedObject, ListedVersion, ObjectInfo, OpenUpload, Page, PartSource, Session,
+    SessionRequest, Undeleted, VersionCursor,
 };
 pub use settings::Settings;
 
@@ -56,6 +58,7 @@ use authenticate::Authenticated;
 use envelope::Envelope;
 use error::Result;
 use gateway::Core;
+use operations::Written;
 use record::Trail;
 use request::Head;
 
@@ -85,7 +88,7 @@ impl Gateway {
     }
 }
 
-async fn serve(core: &Core, head: Box<Head>, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
+async fn serve(core: &Arc<Core>, head: Box<Head>, body: Body, trail: &mut Trail) -> Result<Response<Body>> {
     if sts::is_call(&head) {
         return Box::pin(sts::serve(core, head, body, trail)).await;
     }
@@ -101,7 +104,7 @@ async fn serve(core: &Core, head: Box<Head>, body: Body, trail: &mut Trail) -> R
 
 /// Where forms, the control plane and scheduled jobs join the path.
 async fn serve_authenticated(
-    core: &Core,
+    core: &Arc<Core>,
     request: Authenticated,
     trail: &mut Trail,
 ) -> Result<Response<Body>> {
@@ -110,8 +113,16 @@ async fn serve_authenticated(
     limits::admit(trail).await?;
     let _share = lasting::admit(core, trail)?;
     let call = authorize::request(core, classified, trail)?;
+    let operation = call.operation;
     // Each operation asks for its permits, re-roots, forwards, and translates the reply.
-    operations::run(call).await
+    let reply = operations::run(call).await?;
+    // A write is not acknowledged into a bucket that was deleted meanwhile.
+    if let Some(written) =
+        Written::of(operation, trail, &reply).filter(|it| !it.stands(core.catalog.directory()))
+    {
+        Box::pin(written.confirm(core)).await?;
+    }
+    Ok(reply)
 }
 
 /// Property tests draw the same cases on every run.

@@ -54,7 +54,7 @@ pub(crate) struct Trail {
     pub note: String,
     bucket_name: String,
     pub key: String,
-    bucket: Option<Arc<Bucket>>,
+    pub bucket: Option<Arc<Bucket>>,
     pub backend: Option<Arc<Backend>>,
     /// A copy's bucket and key.
     pub source: Option<(String, String)>,
@@ -241,7 +241,7 @@ impl Trail {
             self.source.as_ref().map_or(("", ""), |(bucket, key)| (bucket, key));
         Event {
             tenant_id: user.map(|user| user.tenant_id),
-            user_id: user.map(|user| user.id),
+            user_id: user.map(|user| user.id).filter(|id| !id.0.is_nil()),
             user_email: user.and_then(|user| user.email.as_deref()).unwrap_or_default(),
             access_key_id: signing_key.or(self.claimed_key.as_deref()).unwrap_or_default(),
             bucket: &self.bucket_name,

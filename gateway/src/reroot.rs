@@ -50,7 +50,11 @@ impl Scope {
         let connection = core.catalog.directory().connection(permit.bucket().connection_id);
         let connection =
             connection.ok_or_else(|| refusal!(NoSuchBucket, "The bucket's connection has been removed."))?;
-        Ok(Self { backend: core.backends.get(connection)?, permit, allowance: None })
+        Ok(Self::on(core.backends.get(connection)?, permit))
+    }
+
+    pub fn on(backend: Arc<Backend>, permit: Permit) -> Self {
+        Self { backend, permit, allowance: None }
     }
 
     pub fn bucket(&self) -> &Arc<Bucket> {

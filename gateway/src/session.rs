@@ -1,6 +1,7 @@
 //! The gateway as the control plane and scheduled jobs call it: in process, for a user whom they have
 //! identified, through the same checks and onto the same record as any S3 client.
 
+mod erasure;
 mod lifecycle;
 mod uploads;
 
@@ -23,6 +24,7 @@ use crate::{
     request::{Head, encoding::encode_path, header_value, text},
     xml::{Document, Element},
 };
+pub use erasure::{ListedVersion, Undeleted, VersionCursor};
 pub use uploads::{OpenUpload, PartSource};
 
 #[derive(Clone, Debug)]
@@ -38,6 +40,10 @@ pub struct Caller {
 pub struct Session {
     core: Arc<Core>,
     caller: Caller,
+    /// The one bucket of a session on a volume.
+    pinned: Option<Arc<Bucket>>,
+    /// The caller stands in for an owner who is gone, or for Postern itself.
+    is_stand_in: bool,
 }
 
 /// Any S3 request, for what [`Session`]'s typed calls do not cover.
@@ -91,7 +97,12 @@ pub struct ObjectInfo {
 
 impl Session {
     pub(crate) fn new(core: Arc<Core>, caller: Caller) -> Self {
-        Self { core, caller }
+        Self { core, caller, pinned: None, is_stand_in: false }
+    }
+
+    pub(crate) fn pinned(core: Arc<Core>, caller: Caller, bucket: Arc<Bucket>) -> Self {
+        let is_stand_in = core.catalog.directory().user(caller.principal.user.id).is_none();
+        Self { core, caller, pinned: Some(bucket), is_stand_in }
     }
 
     pub async fn list(&self, bucket: &Bucket, query: ListQuery<'_>) -> Result<Page> {
@@ -183,7 +194,11 @@ impl Session {
 
     pub async fn send(&self, bucket: &Bucket, request: SessionRequest) -> Result<Response<Body>> {
         let SessionRequest { method, key, query, headers, body, length } = request;
-        let mut head = Head { headers, ..Head::internal(method, bucket.name.as_str(), &key) };
+        let mut head = Head {
+            headers,
+            pinned: self.pinned.clone(),
+            ..Head::internal(method, bucket.name.as_str(), &key)
+        };
         query.into_iter().for_each(|(name, value)| head.query.push(name, value));
 
         let mut trail =
@@ -211,6 +226,9 @@ impl Session {
 
     /// A session can outlast a change to its user, so the user is read afresh.
     fn principal(&self) -> Result<Principal> {
+        if self.is_stand_in {
+            return Ok(self.caller.principal.clone());
+        }
         let user = self.core.catalog.directory().user(self.caller.principal.user.id);
         let user =
             user.ok_or_else(|| refusal!(AccessDenied, "Access Denied: the account no longer exists."))?;
@@ -220,8 +238,8 @@ impl Session {
     /// Requests go by name, so the name must still mean this bucket to this user.
     fn visible<'a>(&self, bucket: &'a Bucket) -> Result<&'a Bucket> {
         let named =
-            self.core.catalog.directory().bucket_named(&self.caller.principal.user, bucket.name.as_str());
-        named
+            || self.core.catalog.directory().bucket_named(&self.caller.principal.user, bucket.name.as_str());
+        (self.pinned.clone().or_else(named))
             .filter(|named| named.id == bucket.id)
             .map(|_| bucket)
             .ok_or_else(|| refusal!(NoSuchBucket, "The specified bucket does not exist."))

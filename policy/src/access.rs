@@ -2,9 +2,11 @@
 
 use std::{fmt, net::IpAddr, sync::Arc};
 
+use serde::{Deserialize, Serialize};
+
 use crate::{
-    AccessKeyId, Action, Actor, Bucket, BucketName, Key, Policy, Proof, StatementName, Status, StsAction,
-    Timestamp, User, Verdict,
+    AccessKeyId, Action, Actor, Audience, Bucket, BucketName, Key, Mandate, Policy, Proof, StatementName,
+    Status, StsAction, Timestamp, User, Verdict, Volume,
     language::{Context, Target},
 };
 
@@ -20,6 +22,8 @@ pub struct Principal {
     pub proof: Proof,
     /// The administrator or operator who acts as the user, with the user's role and policy.
     pub deputy: Option<Arc<Actor>>,
+    /// Where this is work that was set up earlier.
+    pub mandate: Option<Arc<Mandate>>,
 }
 
 /// What temporary credentials add to a principal.
@@ -38,7 +42,8 @@ pub struct Temporary {
 }
 
 /// Whose policy it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub enum Holder {
     User,
     /// The trusted service account that assumed the user.
@@ -53,7 +58,7 @@ impl Principal {
     }
 
     pub fn proven(user: Arc<User>, proof: Proof) -> Self {
-        Self { user, key: None, temporary: None, proof, deputy: None }
+        Self { user, key: None, temporary: None, proof, deputy: None, mandate: None }
     }
 
     pub fn with_key(user: Arc<User>, key: Arc<Key>) -> Self {
@@ -67,7 +72,7 @@ impl Principal {
         self.user.is_active_administrator() && self.proof.carries_role() && self.assumer().is_none()
     }
 
-    fn assumer(&self) -> Option<&User> {
+    pub(crate) fn assumer(&self) -> Option<&User> {
         self.temporary.as_ref()?.assumed_by.as_deref()
     }
 
@@ -163,6 +168,11 @@ pub struct Permit {
 }
 
 impl Permit {
+    /// For Postern's own care of a volume, such as counting it, which no policy narrows.
+    pub fn for_custody(volume: &Volume) -> Self {
+        Self { bucket: Arc::new(volume.as_bucket(Audience::Everyone)), root: volume.prefix.to_string() }
+    }
+
     pub fn bucket(&self) -> &Arc<Bucket> {
         &self.bucket
     }
@@ -220,11 +230,17 @@ pub fn authorize_account(
     ask: &Ask<'_>,
 ) -> Result<(), Denial> {
     principal.check_standing(ask.now)?;
+    // What such work lists reaches nobody, so only what it does to objects is narrowed.
+    if let Some(mandate) = principal.mandate.as_ref().filter(|_| ask.key.is_some()) {
+        let ask = Ask { origin: mandate.origin(), ..*ask };
+        let policies = mandate.policies.iter().map(|(holder, policy)| (*holder, policy));
+        judge(policies, &Context::s3(principal, Some(&mandate.bucket), &ask), |_| true)?;
+    }
     if principal.policies().next().is_none() {
         return Ok(());
     }
     let Some(action) = ask.action.allowed_with() else {
-        return judge(principal, &Context::s3(principal, bucket, ask), |_| true);
+        return judge(principal.policies(), &Context::s3(principal, bucket, ask), |_| true);
     };
     check_not_denied(principal, bucket, ask)?;
     authorize_account(principal, bucket, &Ask { action, ..*ask })
@@ -236,7 +252,7 @@ pub fn check_not_denied(
     bucket: Option<&BucketName>,
     ask: &Ask<'_>,
 ) -> Result<(), Denial> {
-    judge(principal, &Context::s3(principal, bucket, ask), |_| false)
+    judge(principal.policies(), &Context::s3(principal, bucket, ask), |_| false)
 }
 
 /// Decides a call for temporary credentials. They only narrow, so a policy that says nothing of STS
@@ -249,18 +265,22 @@ pub fn authorize_sts(
     now: Timestamp,
 ) -> Result<(), Denial> {
     principal.check_standing(now)?;
-    judge(principal, &Context::new(principal, Target::sts(action, arn), origin, now), Policy::governs_sts)
+    judge(
+        principal.policies(),
+        &Context::new(principal, Target::sts(action, arn), origin, now),
+        Policy::governs_sts,
+    )
 }
 
 /// A Deny is reported before a missing Allow, whichever policy has it: it is the more exact reason.
-fn judge(
-    principal: &Principal,
+fn judge<'a>(
+    policies: impl Iterator<Item = (Holder, &'a Policy)>,
     context: &Context<'_>,
     must_allow: fn(&Policy) -> bool,
 ) -> Result<(), Denial> {
     let action = context.target.action;
     let mut decision = Ok(());
-    for (holder, policy) in principal.policies() {
+    for (holder, policy) in policies {
         match policy.judge(context) {
             Verdict::DeniedBy(statement) => return Err(Denial::Denied { action, holder, statement }),
             Verdict::NotAllowed if must_allow(policy) => {

@@ -37,9 +37,10 @@ uuid_id!(TenantId);
 uuid_id!(UserId);
 uuid_id!(ConnectionId);
 uuid_id!(BucketId);
+uuid_id!(VolumeId);
 
 impl ConnectionId {
-    /// The operator's default connection. It comes from the settings, so it has no stored record.
+    /// The operator's default connection. It comes from the settings.
     pub const MANAGED: Self = Self(Uuid::nil());
 }
 

@@ -7,6 +7,7 @@ mod endpoint;
 mod explain;
 mod ids;
 mod language;
+mod mandate;
 mod model;
 mod names;
 mod prefix;
@@ -21,10 +22,11 @@ pub use action::{Action, StsAction};
 pub use actor::{Act, Actor, ChangePermit};
 pub use endpoint::{Endpoint, EndpointError};
 pub use explain::{Explanation, PolicyFindings, explain};
-pub use ids::{AccessKeyId, BucketId, ConnectionId, TenantId, UserId};
+pub use ids::{AccessKeyId, BucketId, ConnectionId, TenantId, UserId, VolumeId};
 pub use language::{
     Finding, MAX_POLICY_BYTES, Miss, Notice, Policy, PolicyError, Preset, StatementName, Verdict,
 };
+pub use mandate::Mandate;
 pub use model::*;
 pub use names::{BucketName, KeyFragment, MAX_KEY_BYTES, NameError, ObjectKey};
 pub use prefix::{Overlap, PrefixError, PrefixTemplate};

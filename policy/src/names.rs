@@ -42,6 +42,10 @@ impl BucketName {
         valid.then(|| Self(text.to_owned())).ok_or(NameError::Bucket)
     }
 
+    pub(crate) fn managed_area() -> Self {
+        Self("managed-area".to_owned())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

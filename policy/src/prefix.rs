@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BucketName, NameError, ObjectKey, TenantId, UserId};
+use crate::{BucketName, NameError, ObjectKey, TenantId, UserId, VolumeId};
 
 const TENANT: &str = "${tenant_id}";
 const USER: &str = "${user_id}";
@@ -64,6 +64,11 @@ impl PrefixTemplate {
         Self(format!("{TENANT}/{name}/"))
     }
 
+    /// A place that no bucket's name can spell, since none has an underscore.
+    pub fn managed_apart(name: &BucketName, volume: VolumeId) -> Self {
+        Self(format!("{TENANT}/{name}_{:012x}/", volume.0.as_u128() & 0xffff_ffff_ffff))
+    }
+
     /// The prefix that holds every managed bucket.
     pub fn managed_area() -> Self {
         Self(format!("{TENANT}/"))
@@ -81,6 +86,44 @@ impl PrefixTemplate {
         self.0.contains(TENANT)
     }
 
+    pub fn has_variables(&self) -> bool {
+        self.0.contains("${")
+    }
+
+    /// Whether it could reach any tenant's part, were it in managed storage.
+    pub fn reaches_into_managed_area(&self) -> bool {
+        self.overlap(&Self::managed_area()) == Overlap::Any
+    }
+
+    /// How many segments it has.
+    pub fn depth(&self) -> usize {
+        self.0.matches('/').count()
+    }
+
+    /// With the ids filled in that are given.
+    pub fn fill(&self, tenant: Option<TenantId>, user: Option<UserId>) -> Self {
+        let text = tenant.map_or_else(|| self.0.clone(), |id| self.0.replace(TENANT, &id.to_string()));
+        Self(user.map(|id| text.replace(USER, &id.to_string())).unwrap_or(text))
+    }
+
+    /// With the variable in place of a leading `tenant`.
+    pub fn naming(&self, tenant: TenantId) -> Self {
+        let rest = self.0.strip_prefix(&tenant.to_string());
+        rest.map_or_else(|| self.clone(), |rest| Self(format!("{TENANT}{rest}")))
+    }
+
+    /// The ids that `other` spells out where this has its variables.
+    pub(crate) fn values_in(&self, other: &Self) -> (Option<TenantId>, Option<UserId>) {
+        let value = |wanted| {
+            let at =
+                self.symbols().position(|symbol| matches!(symbol, Symbol::Digit(it, 0) if it == wanted))?;
+            let byte = |symbol| if let Symbol::Byte(byte) = symbol { Some(byte) } else { None };
+            let text: Option<Vec<_>> = other.symbols().skip(at).take(UUID_SHAPE.len()).map(byte).collect();
+            uuid::Uuid::try_parse_ascii(&text.filter(|text| text.len() == UUID_SHAPE.len())?).ok()
+        };
+        (value(Variable::Tenant).map(TenantId), value(Variable::User).map(UserId))
+    }
+
     pub fn resolve(&self, tenant: TenantId, user: UserId) -> String {
         let mut resolved = String::with_capacity(self.0.len() + 2 * UUID_SHAPE.len());
         let mut buffer = uuid::Uuid::encode_buffer();
@@ -96,6 +139,10 @@ impl PrefixTemplate {
 
     /// Whether one prefix can contain the other, for any values of the variables.
     pub fn overlap(&self, other: &Self) -> Overlap {
+        if !self.has_variables() && !other.has_variables() {
+            let nests = self.0.starts_with(&other.0) || other.0.starts_with(&self.0);
+            return if nests { Overlap::Any } else { Overlap::None };
+        }
         let mut overlap = Overlap::Any;
         for (ours, theirs) in self.symbols().zip(other.symbols()) {
             match (ours, theirs) {

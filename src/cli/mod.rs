@@ -15,6 +15,7 @@ mod tenant;
 mod time;
 mod usage;
 mod user;
+mod volume;
 mod waiting;
 
 use anyhow::Result;
@@ -33,6 +34,8 @@ pub enum Command {
     Tenant(Group<tenant::Command>),
     /// Virtual buckets
     Bucket(Group<bucket::Command>),
+    /// The places where objects live, with or without a bucket
+    Volume(Group<volume::Command>),
     /// Connections to real buckets
     Connection(Group<connection::Command>),
     /// Virtual access keys
@@ -86,6 +89,7 @@ impl Command {
             Self::User(group) => run(group),
             Self::Tenant(group) => run(group),
             Self::Bucket(group) => run(group),
+            Self::Volume(group) => run(group),
             Self::Connection(group) => run(group),
             Self::Key(group) => run(group),
             Self::Policy(group) => {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
-use super::{Client, Output, Run, output::Columns};
+use super::{Client, Output, Run, output::Columns, volume::Erasure};
 
 const COLUMNS: &Columns = &[
     ("Id", "/id"),
@@ -36,6 +36,12 @@ pub enum Command {
     },
     /// Delete a tenant that has no users; its objects stay
     Delete { tenant: String },
+    /// Erase a tenant: its users, keys and rules, and its objects in the operator's storage
+    Erase {
+        tenant: String,
+        #[command(flatten)]
+        erasure: Erasure,
+    },
 }
 
 #[derive(Args)]
@@ -62,6 +68,9 @@ impl Run for Command {
             }
             Self::Limit { tenant, limits } => {
                 api.patch(&path(api, &tenant).await?, limits.into_change()).await?
+            }
+            Self::Erase { tenant, erasure } => {
+                return erasure.run(api, output, &path(api, &tenant).await?).await;
             }
             Self::Delete { tenant } => {
                 api.delete(&path(api, &tenant).await?).await?;

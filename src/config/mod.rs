@@ -106,6 +106,10 @@ settings! {
         managed_path_style: Option<bool>,
         /// Add server-side encryption (AES256) to every write
         managed_require_sse: bool = "false",
+        /// Earlier managed storage, as HOST/BUCKET, whose volumes stay there although it does not answer
+        managed_keep: Option<String>,
+        /// Earlier managed storage, as HOST/BUCKET or `embedded`, whose objects are now in this one
+        managed_moved_from: Option<String>,
     }
     "Backends" {
         /// PEM certificates to trust for backends, besides the system's

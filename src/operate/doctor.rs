@@ -77,6 +77,12 @@ async fn diagnose_stopped(config: &Config, folder: Result<DataFolder, FolderErro
         folder => Stores::open(config, folder?).await?,
     };
     let installation = Installation::on(stores, config, &config.configured_urls()).await?;
-    let diagnosis = installation.plane.diagnose().await;
+    let mut diagnosis = installation.plane.diagnose().await;
+    diagnosis.checks.extend(match installation.plane.foresee_managed_storage(&installation.former).await {
+        Ok(notice) => {
+            notice.map(|it| Health::Warning.of("managed storage", format!("At the next start: {it}.")))
+        }
+        Err(refusal) => Some(Health::Failed.of("managed storage", refusal)),
+    });
     installation.close().await.map(|()| diagnosis)
 }

@@ -48,6 +48,9 @@ async fn serve(config: &Config) -> Result<()> {
     let (s3, control) = bind_both(config)?;
     let urls = config.urls(s3.address(), control.address());
     let installation = Installation::open(config, folder, &urls).await?;
+    if let Some(notice) = installation.plane.settle_managed_storage(&installation.former).await? {
+        tracing::warn!("{notice}");
+    }
     let streams = Streams::start(&installation.audit, config.audit_streams()?);
     installation.folder.note_control_url(&urls.control)?;
     welcome::print(config, &installation, &urls).await?;

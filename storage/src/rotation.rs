@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
-use postern_policy::{BackendCredentials, Connection, Key, Target};
+use postern_policy::{Connection, Key};
 
 use crate::{
     audit::ChainKey,
+    catalog::ManagedStorage,
     control::{Batch, Records, StoreError},
     vault::{Vault, VaultError},
 };
@@ -38,14 +39,16 @@ pub async fn reseal(
         key.secret = new.seal_key_secret(key.user_id, &key.id, &secret);
         batch.update(&stored);
     }
+    let reseal = |connection: &Connection| {
+        new.reseal_connection(old, connection, connection.id)
+            .map_err(unopened("connection", connection.id.to_string()))
+    };
     for mut stored in records.all::<Connection>("").await? {
-        let Connection { id, owner, target: Target::Remote(remote), .. } = &mut stored.record else {
-            continue;
-        };
-        let BackendCredentials::Static { sealed, .. } = &remote.credentials else { continue };
-        let pair =
-            old.open_backend_key(*owner, *id, sealed).map_err(unopened("connection", id.to_string()))?;
-        remote.credentials = new.seal_backend_key(*owner, *id, &pair);
+        stored.record = reseal(&stored.record)?;
+        batch.update(&stored);
+    }
+    for mut stored in records.all::<ManagedStorage>("").await? {
+        stored.record.connection = reseal(&stored.record.connection)?;
         batch.update(&stored);
     }
     Ok(())

@@ -6,7 +6,9 @@ use aes_gcm::{
 };
 use base64::{Engine, engine::general_purpose::STANDARD};
 use hkdf::Hkdf;
-use postern_policy::{AccessKeyId, BackendCredentials, ConnectionId, Key, Sealed, Secret, UserId};
+use postern_policy::{
+    AccessKeyId, BackendCredentials, Connection, ConnectionId, Key, Sealed, Secret, Target, UserId,
+};
 use secrecy::{ExposeSecret, SecretBox, zeroize::Zeroizing};
 use sha2::Sha256;
 
@@ -137,6 +139,23 @@ impl Vault {
             masked_id: format!("****{shown}"),
             sealed: self.seal(Binding { owner, kind: "connection", id: &id.to_string() }, &joined),
         }
+    }
+
+    /// The connection under the id `id`, with its credentials moved from `old` to this vault.
+    pub fn reseal_connection(
+        &self,
+        old: &Self,
+        connection: &Connection,
+        id: ConnectionId,
+    ) -> Result<Connection, VaultError> {
+        let mut moved = Connection { id, ..connection.clone() };
+        if let Target::Remote(remote) = &mut moved.target
+            && let BackendCredentials::Static { sealed, .. } = &remote.credentials
+        {
+            let pair = old.open_backend_key(connection.owner, connection.id, sealed)?;
+            remote.credentials = self.seal_backend_key(connection.owner, id, &pair);
+        }
+        Ok(moved)
     }
 
     pub fn open_backend_key(

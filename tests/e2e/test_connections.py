@@ -60,8 +60,8 @@ def test_colleagues_get_managed_buckets_apart(server, person):
     person.folder().upload("private")
     colleague = signed_in(server, tenantId=person.tenant_id)
     assert colleague.folder().keys() == []
-    same_place = colleague.api.request("POST", "/api/me/buckets", {"name": "files", "managed": True})
-    assert problem(same_place)[:2] == (409, "prefixOverlaps")
+    same_name = colleague.api.post("/api/me/buckets", {"name": "files", "managed": True})
+    assert colleague.folder(same_name).keys() == []
 
 
 def test_a_user_connects_tests_rotates_and_removes_their_own_storage(person, own, real, relay):

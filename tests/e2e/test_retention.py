@@ -196,3 +196,58 @@ def test_command_line_sets_previews_and_removes_rules(postern, tenant):
         "uploads"
     ]
     assert "nothing expires" in retention("remove", "--all")
+
+
+def test_rules_stay_with_the_objects_when_their_author_is_deleted(start, aged):
+    server = start(**aged.settings)
+    author = server.tenant()
+    colleague = server.tenant(tenant_id=author.tenant_id)
+    put_rules(author.s3, EXPIRE | {"Filter": {}, "Expiration": {"Days": 36_500}})
+    author.put("old")
+    server.admin.delete(f"users/{author.user_id}")
+    server.restart(retention_default_days=30)
+    assert wait_until(lambda: server.admin.get(route(colleague))["lastSweep"])["objectsDeleted"] == 0
+    assert (colleague.keys(), get_rules(colleague.s3)[0]["ID"]) == (["old"], "logs")
+
+
+def test_the_default_leaves_the_audit_archive_and_another_volumes_objects_alone(start, aged):
+    server = start(**aged.settings)
+    auditor = server.tenant()
+    place = {"connectionId": "00000000-0000-0000-0000-000000000000", "prefix": "${tenant_id}/data/legal/"}
+    auditor.add_bucket("legal", **place)
+    put_rules(auditor.s3, EXPIRE | {"Filter": {}, "Expiration": {"Days": 36_500}}, bucket="legal")
+    for key in ["audit/old", "legal/old", "old"]:
+        auditor.put(key)
+    archive = {"audit_archive": f"{auditor.user_id}/data/audit", "audit_max_age": "30d"}
+    server.restart(**archive, retention_default_days=30, retention_interval="200ms")
+    assert wait_until(lambda: server.admin.get(route(auditor))["lastSweep"])["objectsDeleted"] == 1
+    assert auditor.keys() == ["audit/old", "legal/old"]
+    server.restart(audit_archive=None, retention_default_days=31)
+    wait_until(lambda: server.admin.get(route(auditor))["lastSweep"]["objectsDeleted"] == 0, "another sweep")
+    assert auditor.keys() == ["audit/old", "legal/old"]
+
+
+@pytest.mark.parametrize("narrowed", ["key", "revoked key", "session"])
+def test_a_rule_keeps_the_narrowing_of_the_credentials_that_saved_it(start, aged, narrowed):
+    server = start(**aged.settings)
+    tenant = server.tenant()
+    local = {"IpAddress": {"aws:SourceIp": "127.0.0.0/8"}}
+    statements = [
+        {"Effect": "Allow", "Action": "s3:*", "Resource": "*", "Condition": local},
+        {"Effect": "Deny", "Action": "s3:DeleteObject", "Resource": "arn:aws:s3:::data/invoices/*"},
+    ]
+    policy = {"Version": "2012-10-17", "Statement": statements}
+    key, token = tenant.add_key(policy=policy), None
+    if narrowed == "session":
+        made = tenant.client(service="sts").get_federation_token(Name="app", Policy=json.dumps(policy))
+        made = made["Credentials"]
+        key = {"accessKeyId": made["AccessKeyId"], "secretAccessKey": made["SecretAccessKey"]}
+        token = made["SessionToken"]
+    tenant.put("invoices/old")
+    tenant.put("old")
+    put_rules(tenant.client(key, token=token), EXPIRE | {"Filter": {}})
+    if narrowed == "revoked key":
+        server.admin.delete(f"users/{tenant.user_id}/keys/{key['accessKeyId']}")
+    server.restart()
+    sweep = wait_until(lambda: server.admin.get(route(tenant))["lastSweep"])
+    assert (tenant.keys(), "invoices/old" in sweep["error"]) == (["invoices/old"], True)

@@ -1,4 +1,4 @@
-"""Every release opens the data folders and backups that earlier releases wrote."""
+"""Every release opens the data folders, backups and databases that earlier releases wrote."""
 
 import json
 import tarfile
@@ -6,9 +6,16 @@ import tarfile
 import pyotp
 import pytest
 
-from harness import ROOT, error_code, s3_client
+from harness import ROOT, error_code, s3_client, wait_until
+from harness.volumes import listed, volumes
 
 RELEASES = ["0.1.0"]
+
+
+def unpack(name, folder):
+    with tarfile.open(ROOT / "tests" / "fixtures" / f"{name}.tar.xz") as archive:
+        archive.extractall(folder)
+    return json.loads((folder / "facts.json").read_text())
 
 
 def as_it_is(server, release):
@@ -68,9 +75,7 @@ def check_people(server, facts):
 @pytest.mark.parametrize("take", [as_it_is, after_a_rotation, from_its_backup])
 @pytest.mark.parametrize("version", RELEASES)
 def test_what_a_release_wrote_still_serves(start, tmp_path, version, take):
-    with tarfile.open(ROOT / "tests" / "fixtures" / f"data-folder-{version}.tar.xz") as archive:
-        archive.extractall(tmp_path)
-    facts, server = json.loads((tmp_path / "facts.json").read_text()), start(wait=False)
+    facts, server = unpack(f"data-folder-{version}", tmp_path), start(wait=False)
     take(server, tmp_path)
     server.start()
 
@@ -80,3 +85,73 @@ def test_what_a_release_wrote_still_serves(start, tmp_path, version, take):
     check_people(server, facts)
     assert server.admin.get("audit-logs/verify")["intact"]
     assert "ERROR" not in server.log
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_an_upgrade_that_also_names_a_real_bucket_keeps_the_embedded_files(start, tmp_path, ceph, version):
+    facts, server = unpack(f"data-folder-{version}", tmp_path), start(wait=False)
+    as_it_is(server, tmp_path)
+    check_objects(server.start(**ceph.another().settings), facts)
+    check_settings(server, facts)
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_kill_during_the_upgrade_leaves_a_folder_that_opens(start, tmp_path, version):
+    for writes in range(1, 5):
+        facts, server = unpack(f"data-folder-{version}", tmp_path), start(wait=False)
+        as_it_is(server, tmp_path)
+        store = server.data_dir / "control.redb"
+        server.launch()
+        seen = {store.stat().st_mtime_ns}
+        while len(seen) <= writes and not server.stdout:
+            assert server.process.poll() is None, server.log
+            seen.add(store.stat().st_mtime_ns)
+        server.kill()
+        check_objects(server.start(), facts)
+        check_settings(server, facts)
+        server.stop()
+
+
+def rule_ids(s3, bucket):
+    return sorted(rule["ID"] for rule in s3.get_bucket_lifecycle_configuration(Bucket=bucket)["Rules"])
+
+
+def check_team(server, team):
+    ada, bob = (client(server, team[name]["key"]) for name in ["ada", "bob"])
+    for s3, facts in [(ada, team["ada"]), (bob, team["bob"])]:
+        names = [bucket["Name"] for bucket in s3.list_buckets()["Buckets"]]
+        assert {name: listed(s3, name) for name in names} == facts["buckets"]
+        assert [rule_ids(s3, name) for name in ["joint", "team", "each-tenant"]] == [
+            ["ada", "bob"],
+            ["bob"],
+            ["bob"],
+        ]
+    assert rule_ids(ada, "frames") == ["ada"]
+    assert error_code(rule_ids, bob, "frames") == "NoSuchLifecycleConfiguration"
+    owners = {
+        (volume["name"], volume["ownerId"]) for volume in volumes(server, team["ada"]["user"]["tenantId"])
+    }
+    assert {("joint", None), ("team", None), ("own", team["bob"]["user"]["id"])} <= owners
+    # Files that had lost their bucket go to an administrator's, and not to a colleague who takes the name.
+    ada.create_bucket(Bucket="orphaned")
+    server.admin.post(f"users/{team['bob']['user']['id']}/buckets", {"name": "orphaned", "managed": True})
+    assert (listed(ada, "orphaned"), listed(bob, "orphaned")) == ([], ["gone"])
+
+
+@pytest.mark.parametrize("version", RELEASES)
+def test_a_releases_database_still_serves(start, tmp_path, database, seaweedfs, version):
+    facts, real = unpack(f"database-{version}", tmp_path), seaweedfs.another()
+    for key, body in facts["objects"].items():
+        real.s3.put_object(Bucket=real.bucket, Key=key, Body=bytes.fromhex(body))
+    database.tool("pg_restore", "--no-owner", tmp_path / "postern.dump")
+    settings = database.settings | real.settings | {"master_key": facts["masterKey"]}
+    # Both upgrade at once.
+    nodes = [start(wait=False, **settings).launch() for _ in range(2)]
+    wait_until(lambda: all(node.answers() for node in nodes), "both nodes to start")
+    assert real.keys() == list(facts["objects"])
+    assert len(nodes[0].admin.items("audit-logs")) >= facts["auditRecords"]
+    check_settings(nodes[0], facts)
+    check_people(nodes[1], facts)
+    check_team(nodes[1], facts["team"])
+    assert nodes[0].admin.get("audit-logs/verify")["intact"]
+    assert "ERROR" not in nodes[0].log + nodes[1].log

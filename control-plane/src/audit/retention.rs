@@ -1,6 +1,6 @@
 //! Applies the audit log's retention, and archives what expires.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{path::Path, time::Duration};
 
 use async_trait::async_trait;
 use chrono::Utc;
@@ -9,7 +9,7 @@ use http::HeaderMap;
 use http_body::Frame;
 use http_body_util::StreamBody;
 use postern_gateway::{Body, Caller};
-use postern_policy::{Origin, Principal, User, UserKind};
+use postern_policy::{Origin, Principal};
 use postern_storage::audit::Archive;
 use tokio_util::io::ReaderStream;
 
@@ -48,28 +48,11 @@ struct BucketArchive<'a> {
     place: &'a ArchivePlace,
 }
 
-impl BucketArchive<'_> {
-    /// People can rename themselves, so only a service account is found by name.
-    fn account(&self) -> Result<Arc<User>, String> {
-        let (directory, name) = (self.plane.directory(), &self.place.account);
-        let mut named = directory.users();
-        named.retain(|user| {
-            name.parse() == Ok(user.id) || (user.kind == UserKind::Service && user.name == *name)
-        });
-        match named.as_slice() {
-            [user] => Ok(user.clone()),
-            [] => Err(format!("there is no service account {name:?}")),
-            _ => Err(format!("more than one service account is called {name:?}; give its id")),
-        }
-    }
-}
-
 #[async_trait]
 impl Archive for BucketArchive<'_> {
     async fn store(&self, name: &str, file: &Path) -> Result<(), String> {
-        let (user, ArchivePlace { account, bucket, prefix }) = (self.account()?, self.place);
-        let found = self.plane.directory().bucket_named(&user, bucket.as_str());
-        let bucket = found.ok_or_else(|| format!("{account} has no bucket {bucket}"))?;
+        let (user, bucket) = self.place.find(self.plane.directory())?;
+        crate::retention::protect_archive(self.plane).await.map_err(|error| error.to_string())?;
         let file = tokio::fs::File::open(file).await.map_err(|error| error.to_string())?;
         let length = file.metadata().await.map_err(|error| error.to_string())?.len();
         let body = StreamBody::new(ReaderStream::with_capacity(file, READ_BYTES).map_ok(Frame::data));
@@ -80,7 +63,7 @@ impl Archive for BucketArchive<'_> {
             user_agent: String::new(),
             via: "audit archive",
         });
-        let key = format!("{prefix}{name}");
+        let key = format!("{}{name}", self.place.prefix);
         let stored =
             session.upload(&bucket, &key, HeaderMap::new(), Body::http_body_unsync(body), Some(length)).await;
         stored.map(drop).map_err(|error| error.message().to_owned())

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use chrono::Utc;
 use postern_policy::{
     Act, Actor, Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, PrefixTemplate, TenantId,
+    Volume,
 };
 use postern_storage::catalog::{Directory, Edit, Placer};
 use serde::Deserialize;
@@ -13,6 +14,7 @@ use utoipa::ToSchema;
 use crate::{
     ControlPlane,
     api::{Caller, Problem, Trail},
+    claims,
     connections::{self, NewConnection},
     tenants, users,
 };
@@ -44,13 +46,16 @@ pub async fn create(
     caller: &Caller,
 ) -> Result<Bucket, Problem> {
     let permit = caller.permit(Act::CreateBucket(&new.name()?))?;
-    let (bucket, connection) = plane
-        .change(&permit, |directory, edit| {
-            let (bucket, connection) = new.add(plane, directory, edit, audience, permit.actor())?;
-            users::demotion::note_taken(directory, edit, permit.actor(), &connection, Some(&bucket));
-            Ok((bucket, connection))
-        })
-        .await?;
+    let (draft, connection, _) =
+        new.draft(plane, plane.directory(), &mut Edit::default(), audience, permit.actor())?;
+    let dismissed = claims::unproven_near(plane, &[Volume::under(&draft, false)], &connection).await;
+    let adding = plane.change(&permit, |directory, edit| {
+        edit.dismiss_claims(&dismissed);
+        let (bucket, connection) = new.add(plane, directory, edit, audience, permit.actor())?;
+        users::demotion::note_taken(directory, edit, permit.actor(), &connection, Some(&bucket));
+        Ok((bucket, connection))
+    });
+    let (bucket, connection) = adding.await?;
     trail.bucket(&bucket);
     if !bucket.managed {
         trail
@@ -82,6 +87,18 @@ impl NewBucket {
         audience: Audience,
         actor: &Actor,
     ) -> Result<(Bucket, Arc<Connection>), Problem> {
+        let (bucket, connection, placer) = self.draft(plane, directory, edit, audience, actor)?;
+        Ok((edit.add_bucket(directory, bucket, &connection, placer)?, connection))
+    }
+
+    fn draft(
+        &self,
+        plane: &ControlPlane,
+        directory: &Directory,
+        edit: &mut Edit,
+        audience: Audience,
+        actor: &Actor,
+    ) -> Result<(Bucket, Arc<Connection>, Placer), Problem> {
         let tenant_id = tenant_of(directory, audience)?;
         let name = self.name()?;
         let (managed, shared) = (self.managed == Some(true), self.shared == Some(true));
@@ -107,6 +124,7 @@ impl NewBucket {
             name,
             audience,
             tenant_id,
+            volume_id: None,
             connection_id: connection.id,
             prefix,
             managed,
@@ -115,10 +133,10 @@ impl NewBucket {
             cors: Vec::new(),
             tags: Vec::new(),
             location: None,
+            closing: None,
         };
         actor.check_new_name(&bucket, &directory.custom_buckets_on(connection.id))?;
-        edit.add_bucket(directory, bucket.clone(), &connection, placer)?;
-        Ok((bucket, connection))
+        Ok((bucket, connection, placer))
     }
 
     fn beyond_managed(&self) -> Option<&'static str> {

@@ -12,7 +12,7 @@ use super::{ConnectionView, NewConnection, add, check_may_connect, draft::Connec
 use crate::{
     ControlPlane,
     api::{Caller, JsonBody, Me, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
-    users,
+    claims, users,
 };
 
 pub fn routes() -> Routes {
@@ -190,12 +190,20 @@ async fn update(
     change: &ConnectionChange,
 ) -> Reply<Json<ConnectionView>> {
     let find = |directory: &Directory| find_editable(directory, trail, id, owner);
-    let buckets = plane.directory().custom_buckets_on(id);
-    let permit = caller.permit(Act::ChangeConnection(&*find(plane.directory())?, &buckets))?;
+    let (connection, buckets) = (find(plane.directory())?, plane.directory().custom_buckets_on(id));
+    let permit = caller.permit(Act::ChangeConnection(&connection, &buckets))?;
+    let may_prove_claims = change.rotates() && connection.is_self_service();
+    let claimed = if may_prove_claims { plane.directory().placed_volumes_on(id) } else { Vec::new() };
+    let claimed: Vec<_> = claimed.into_iter().map(Arc::unwrap_or_clone).collect();
+    let dismissed = claims::unproven_near(plane, &claimed, &connection).await;
     let (before, after) = plane
         .change(&permit, |directory, edit| {
             let before = find(directory)?;
             let after = change.applied_to(&before, &plane.vault)?;
+            if may_prove_claims {
+                edit.dismiss_claims(&dismissed);
+                edit.check_claims(directory, &after)?;
+            }
             edit.put(after.clone());
             Ok((before, after))
         })
@@ -227,8 +235,11 @@ async fn delete(
         .change(&permit, |directory, edit| {
             // A bucket may have been added since.
             let (_, connection, buckets) = judge(directory)?;
-            buckets.iter().for_each(|bucket| edit.remove(&**bucket));
-            edit.remove(&*connection);
+            if directory.stored_volumes_on(id).iter().any(|volume| volume.managed) {
+                let detail = "managed volumes are still behind this connection; erase them first";
+                return Err(Problem::conflict("connectionInUse", detail));
+            }
+            edit.remove_connection(directory, &connection);
             Ok(buckets)
         })
         .await?;

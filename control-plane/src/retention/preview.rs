@@ -11,8 +11,8 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
-    default_rule,
-    routes::{NewRetentionRule, parse_rules},
+    operator,
+    routes::{NewRetentionRule, parse_rules, volume_of},
     scan::{Item, Scan},
 };
 use crate::{
@@ -95,11 +95,15 @@ async fn preview_retention(
         Some(rules) => parse_rules(rules)?,
         None => session.retention_rules(&bucket).await?,
     };
-    if rules.is_empty() {
-        rules.extend(default_rule(&plane, &bucket, &owner.user).await?);
+    let mut spared = Vec::new();
+    if rules.is_empty()
+        && let Some(default) =
+            operator::default_in(&plane, &*volume_of(&plane, &bucket, &owner.user)?).await?
+    {
+        (rules, spared) = (vec![default.rule], default.spared);
     }
     let now = draft.at.unwrap_or_else(|| plane.settings.clock.now());
-    let scan = Scan { session: &session, bucket: &bucket, rules: &rules, now };
+    let scan = Scan { session: &session, bucket: &bucket, rules: &rules, spared: &spared, now };
 
     let (mut preview, deadline) =
         (RetentionPreview { at: now, ..Default::default() }, Instant::now() + PATIENCE);

@@ -1,13 +1,14 @@
 //! A bucket's rules, read and written through the gateway as an S3 client would.
 
+use std::sync::Arc;
+
 use axum::{Json, extract::State};
-use postern_gateway::Retention;
-use postern_policy::{BucketId, RetentionRule, RuleError, Timestamp, User};
+use postern_policy::{Bucket, BucketId, RetentionRule, RuleError, Timestamp, User, Volume};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Sweep, default_rule};
+use super::{Sweep, operator};
 use crate::{
     ControlPlane,
     api::{
@@ -129,16 +130,21 @@ pub fn parse_rules(given: Vec<NewRetentionRule>) -> Reply<Vec<RetentionRule>> {
     Ok(rules)
 }
 
+pub fn volume_of(plane: &ControlPlane, bucket: &Bucket, user: &User) -> Reply<Arc<Volume>> {
+    plane.directory().volume_for(bucket, user).ok_or_else(|| Problem::not_found("bucket"))
+}
+
 async fn view(
     plane: &ControlPlane,
     files: &Files,
     user: &User,
     rules: Vec<RetentionRule>,
 ) -> Reply<RetentionView> {
-    let sweep = plane.records().get::<Sweep>(&Retention::id_for(&files.bucket, user)).await?;
+    let volume = volume_of(plane, &files.bucket, user)?;
+    let sweep = plane.records().get::<Sweep>(&volume.id.to_string()).await?;
     Ok(RetentionView {
         rules: rules.into_iter().map(RuleView::from).collect(),
-        default_rule: default_rule(plane, &files.bucket, user).await?.map(RuleView::from),
+        default_rule: operator::default_in(plane, &volume).await?.map(|default| default.rule.into()),
         last_sweep: sweep.map(|stored| stored.record).map(|sweep| SweepView {
             at: sweep.at,
             objects_deleted: sweep.objects_deleted,

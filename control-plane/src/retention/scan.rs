@@ -10,6 +10,8 @@ pub struct Scan<'a> {
     pub session: &'a Session,
     pub bucket: &'a Bucket,
     pub rules: &'a [RetentionRule],
+    /// Keys that start with one of these are never due.
+    pub spared: &'a [String],
     pub now: Timestamp,
 }
 
@@ -60,6 +62,9 @@ impl<'a> Scan<'a> {
 
     /// The rule under which the item became due first, and when, if it has.
     pub fn due(&self, item: &Item) -> Option<(Timestamp, &'a RetentionRule)> {
+        if self.spared.iter().any(|prefix| item.key().starts_with(prefix)) {
+            return None;
+        }
         let (since, days) = (item.since()?, if matches!(item, Item::Object(_)) { EXPIRY } else { ABORTION });
         (self.rules.iter().filter(|rule| item.key().starts_with(&rule.prefix)))
             .filter_map(|rule| Some((RetentionRule::due_at(since, days(rule)?)?, rule)))

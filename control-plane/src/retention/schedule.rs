@@ -2,7 +2,7 @@
 
 use postern_storage::control::StoreError;
 
-use super::{sweep::Duty, sweeper};
+use super::{duty::Duty, sweeper};
 use crate::{
     ControlPlane,
     runner::{Agenda, Job, Leasing, Queue, Turn},

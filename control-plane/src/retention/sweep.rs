@@ -1,21 +1,21 @@
-//! Carries out the rules of one bucket, in one user's or tenant's part of it.
+//! Carries out the rules of one volume.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{pin::pin, time::Duration};
 
 use chrono::TimeDelta;
 use futures::{StreamExt, stream};
-use postern_gateway::{ListQuery, Retention};
-use postern_policy::{Bucket, ChangePermit, Principal, RetentionRule, TenantId, Timestamp, User};
+use postern_gateway::{Caller, ListQuery};
+use postern_policy::{ChangePermit, TenantId, Timestamp};
 use postern_storage::control::{Batch, Record, StoreError};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tokio::time::{Instant, timeout_at};
 
 use super::{
-    default_rule,
+    duty::{Agent, Duty},
     scan::{Item, Scan},
 };
-use crate::{ControlPlane, expiry::Expiring, failure::Failure};
+use crate::{ControlPlane, expiry::Expiring, failure::Failure, plane::JOB_ORIGIN};
 
 /// A longer sweep goes on in the next round, so that no bucket holds up the others.
 const TURN: Duration = Duration::from_mins(10);
@@ -27,7 +27,7 @@ const DELETIONS_AT_ONCE: usize = 8;
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Sweep {
-    /// That of the [`Retention`] record, whether or not there is one.
+    /// That of its [`Duty`].
     id: String,
     tenant_id: Option<TenantId>,
     /// Of the rules and the user that it went by.
@@ -39,16 +39,6 @@ pub struct Sweep {
     pub bytes_deleted: u64,
     pub uploads_aborted: u64,
     pub failure: Option<Failure>,
-}
-
-/// Rules, where they hold, and as whom they are carried out.
-pub struct Duty {
-    pub id: String,
-    pub tenant_id: Option<TenantId>,
-    pub bucket: Arc<Bucket>,
-    /// `None` once the rules' author has been deleted.
-    pub actor: Option<Arc<User>>,
-    pub rules: Vec<RetentionRule>,
 }
 
 impl Record for Sweep {
@@ -71,24 +61,25 @@ impl Expiring for Sweep {
 
 impl Duty {
     pub async fn sweep_if_due(&self, plane: &ControlPlane) -> Result<(), StoreError> {
-        let (now, digest) = (plane.settings.clock.now(), self.digest());
+        let (now, agent) = (plane.settings.clock.now(), self.agent(plane));
+        let digest = self.digest(agent.as_ref());
         let last = plane.records().get::<Sweep>(&self.id).await?.map(|stored| stored.record);
         let mut sweep = match last.filter(|last| last.digest == digest) {
             Some(last) if last.failure.as_ref().is_some_and(|failure| failure.passing) => Sweep {
                 failure: None,
                 at: now,
                 resume_after: last.resume_after.clone(),
-                ..self.new_sweep(now)
+                ..self.new_sweep(now, digest)
             },
             Some(last) if last.resume_after.is_some() => last,
             Some(last) if last.at.date_naive() == now.date_naive() => return Ok(()),
-            _ => self.new_sweep(now),
+            _ => self.new_sweep(now, digest),
         };
-        if let Err(failure) = self.carry_out(plane, &mut sweep, now).await {
+        if let Err(failure) = self.carry_out(plane, agent, &mut sweep, now).await {
             sweep.failure = Some(failure);
         }
         if let Some(failure) = &sweep.failure {
-            tracing::warn!(bucket = %self.bucket.id, code = failure.code, "retention rules were not carried out in full");
+            tracing::warn!(volume = %self.volume.id, code = failure.code, "retention rules were not carried out in full");
         }
         let mut batch = Batch::new();
         batch.put(&sweep);
@@ -98,14 +89,22 @@ impl Duty {
     async fn carry_out(
         &self,
         plane: &ControlPlane,
+        agent: Option<Agent>,
         sweep: &mut Sweep,
         now: Timestamp,
     ) -> Result<(), Failure> {
-        let orphaned = "The account that saved these rules no longer exists. Save them again.";
-        let actor = self.actor.as_ref().ok_or_else(|| Failure::lasting("AccessDenied", orphaned))?;
-        let session =
-            plane.job_session(Principal::user(actor.clone()), "retention", "postern-retention".to_owned());
-        let scan = Scan { session: &session, bucket: &self.bucket, rules: &self.rules, now };
+        let orphaned =
+            "The account that saved these rules no longer exists, or has no say here. Save them again.";
+        let Agent { principal, bucket } = agent.ok_or_else(|| Failure::lasting("AccessDenied", orphaned))?;
+        let Some(spared) = self.spared(plane).await? else { return Ok(()) };
+        let (actor, user_agent) = (principal.user.id, "postern-retention".to_owned());
+        let caller = Caller { principal, origin: JOB_ORIGIN, user_agent, via: "retention" };
+        let session = plane.gateway.session_on(caller, bucket.clone());
+        let scan = Scan { session: &session, bucket: &bucket, rules: &self.rules, spared: &spared, now };
+        let still_holds = async || {
+            let has_agent = self.agent(plane).is_some_and(|agent| agent.principal.user.id == actor);
+            Ok::<_, StoreError>(has_agent && self.spared(plane).await?.as_ref() == Some(&spared))
+        };
         let (mut position, deadline) = (sweep.resume_after.take().unwrap_or_default(), Instant::now() + TURN);
         let start = position.clone();
         let mut groups = pin!(scan.items(&start).ready_chunks(GROUP));
@@ -118,7 +117,7 @@ impl Duty {
                 position.clone_from(&last.key);
             }
             group.retain(|item| scan.due(item).is_some());
-            if !group.is_empty() && !self.still_holds(plane, actor).await? {
+            if !group.is_empty() && !still_holds().await? {
                 return Ok(());
             }
             sweep.remove_all(&scan, group).await?;
@@ -130,23 +129,16 @@ impl Duty {
         Ok(())
     }
 
-    async fn still_holds(&self, plane: &ControlPlane, actor: &User) -> Result<bool, StoreError> {
-        Ok(match plane.records().get::<Retention>(&self.id).await? {
-            Some(own) => own.record.rules == self.rules,
-            None => default_rule(plane, &self.bucket, actor).await?.as_slice() == self.rules,
-        })
-    }
-
-    fn digest(&self) -> String {
-        let facts = serde_json::json!([self.actor.as_ref().map(|actor| actor.id), self.rules]);
+    fn digest(&self, agent: Option<&Agent>) -> String {
+        let facts = serde_json::json!([agent.map(|agent| agent.principal.user.id), self.mandate, self.rules]);
         hex::encode(Sha256::digest(facts.to_string()))
     }
 
-    fn new_sweep(&self, at: Timestamp) -> Sweep {
+    fn new_sweep(&self, at: Timestamp, digest: String) -> Sweep {
         Sweep {
             id: self.id.clone(),
             tenant_id: self.tenant_id,
-            digest: self.digest(),
+            digest,
             at,
             resume_after: None,
             objects_deleted: 0,

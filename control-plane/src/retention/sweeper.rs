@@ -1,96 +1,27 @@
-//! Lists the duties: every bucket that has rules, or that the operator's default covers.
+//! Lists the duties: every volume that has rules, or that the operator's default covers.
 
-use std::sync::Arc;
+use std::collections::HashSet;
 
-use postern_gateway::Retention;
-use postern_policy::{Action, Ask, Audience, Bucket, ChangePermit, Principal, Tenant, User, authorize};
-use postern_storage::control::{Batch, Record, RecordReader, StoreError, Stored};
+use postern_policy::VolumeState;
+use postern_storage::{catalog::VolumeRules, control::StoreError};
 
-use super::{default_rule, sweep::Duty};
-use crate::{ControlPlane, plane::JOB_ORIGIN};
+use super::{duty::Duty, operator};
+use crate::ControlPlane;
 
 pub(super) async fn duties(plane: &ControlPlane) -> Result<Vec<Duty>, StoreError> {
-    let mut duties = Vec::new();
-    for stored in plane.records().all::<Retention>("").await? {
-        duties.extend(own_duty(plane, stored).await?);
+    let (mut duties, mut ruled) = (Vec::new(), HashSet::new());
+    for stored in plane.records().all::<VolumeRules>("").await? {
+        let VolumeRules { volume_id, sets, .. } = stored.record;
+        ruled.insert(volume_id);
+        let Some(volume) = plane.directory().volume(volume_id) else { continue };
+        duties.extend(sets.into_iter().enumerate().map(|(index, set)| Duty::own(volume.clone(), index, set)));
     }
-    if plane.settings.retention.default_rule().is_some() {
-        for (bucket, sharers) in managed_parts(plane) {
-            duties.extend(default_duty(plane, bucket, sharers).await?);
-        }
+    if let Some(rule) = plane.settings.retention.default_rule() {
+        operator::protect_archive(plane).await?;
+        let mut volumes = plane.directory().volumes();
+        volumes.retain(|volume| volume.managed && !volume.has_folders() && !ruled.contains(&volume.id));
+        duties.extend(volumes.into_iter().map(|volume| Duty::by_default(volume, rule.clone())));
     }
+    duties.retain(|duty| duty.volume.state == VolumeState::Open);
     Ok(duties)
-}
-
-async fn own_duty(plane: &ControlPlane, stored: Stored<Retention>) -> Result<Option<Duty>, StoreError> {
-    let retention = &stored.record;
-    if is_orphan(plane.records(), retention).await? {
-        let mut batch = Batch::new();
-        batch.delete::<Retention>(&retention.id());
-        return plane.records_for(&ChangePermit::OWN_WORK).commit(batch).await.map(|_| None);
-    }
-    let Some(bucket) = plane.directory().bucket(retention.bucket_id) else { return Ok(None) };
-    let author = plane.directory().user(retention.author);
-    let actor = author.filter(|author| bucket.sharers_with(author) == retention.sharers);
-    let (id, tenant_id) = (retention.id(), retention.tenant());
-    Ok(Some(Duty { id, tenant_id, bucket, actor, rules: stored.record.rules }))
-}
-
-/// The store is asked, because this node may not have heard of a new bucket or tenant yet.
-async fn is_orphan(records: &RecordReader, retention: &Retention) -> Result<bool, StoreError> {
-    if let Audience::Tenant(tenant) = retention.sharers
-        && records.get::<Tenant>(&tenant.to_string()).await?.is_none()
-    {
-        return Ok(true);
-    }
-    Ok(records.get::<Bucket>(&retention.bucket_id.to_string()).await?.is_none())
-}
-
-fn managed_parts(plane: &ControlPlane) -> Vec<(Arc<Bucket>, Audience)> {
-    let directory = plane.directory();
-    let mut parts = Vec::new();
-    for bucket in directory.buckets().into_iter().filter(|bucket| bucket.managed) {
-        let sharers = match bucket.audience {
-            Audience::Everyone => {
-                directory.tenants().iter().map(|tenant| Audience::Tenant(tenant.id)).collect()
-            }
-            audience => vec![audience],
-        };
-        parts.extend(sharers.into_iter().map(|sharers| (bucket.clone(), sharers)));
-    }
-    parts
-}
-
-async fn default_duty(
-    plane: &ControlPlane,
-    bucket: Arc<Bucket>,
-    sharers: Audience,
-) -> Result<Option<Duty>, StoreError> {
-    let id = Retention::id_of(bucket.id, sharers);
-    let Some(actor) = default_actor(plane, &bucket, sharers) else { return Ok(None) };
-    if plane.records().get::<Retention>(&id).await?.is_some() {
-        return Ok(None);
-    }
-    let Some(rule) = default_rule(plane, &bucket, &actor).await? else { return Ok(None) };
-    let tenant_id = Some(actor.tenant_id);
-    Ok(Some(Duty { id, tenant_id, bucket, actor: Some(actor), rules: vec![rule] }))
-}
-
-/// The default has no author, so it acts as the longest-standing user who may delete there, if any may.
-fn default_actor(plane: &ControlPlane, bucket: &Arc<Bucket>, sharers: Audience) -> Option<Arc<User>> {
-    let users = match sharers {
-        Audience::User(user) => Vec::from_iter(plane.directory().user(user)),
-        Audience::Tenant(tenant) => plane.directory().users_in(tenant),
-        Audience::Everyone => Vec::new(),
-    };
-    let may_sweep = |user: &Arc<User>| {
-        let ask = |action| Ask::new(action, JOB_ORIGIN, plane.settings.clock.now());
-        [
-            Ask { prefix: Some(""), ..ask(Action::ListBucket) },
-            Ask { key: Some("*"), ..ask(Action::DeleteObject) },
-        ]
-        .iter()
-        .all(|ask| authorize(&Principal::user(user.clone()), bucket, ask).is_ok())
-    };
-    users.into_iter().min_by_key(|user| (!may_sweep(user), user.created_at, user.id))
 }

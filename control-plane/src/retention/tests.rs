@@ -1,10 +1,7 @@
 use chrono::{TimeDelta, Utc};
 use futures::TryStreamExt;
 use http::HeaderMap;
-use postern_gateway::Retention;
-use postern_policy::{
-    Audience, Bucket, BucketId, BucketName, ChangePermit, Policy, PrefixTemplate, RetentionRule, User,
-};
+use postern_policy::{Audience, Bucket, BucketId, BucketName, Policy, PrefixTemplate, RetentionRule, User};
 
 use super::{
     Sweep,
@@ -36,7 +33,8 @@ impl TestPlane {
     }
 
     async fn last_sweep(&self, shelf: &Shelf) -> Sweep {
-        self.records().get(&Retention::id_for(&shelf.bucket, &shelf.user)).await.unwrap().unwrap().record
+        let volume = self.directory().volume_for(&shelf.bucket, &shelf.user).unwrap();
+        self.records().get(&volume.id.to_string()).await.unwrap().unwrap().record
     }
 
     async fn deny_deleting(&self, user: &User, resource: &str) {
@@ -108,7 +106,7 @@ async fn where_a_bucket_has_a_part_for_each_user_or_tenant_a_rule_reaches_its_ow
             managed: false,
             ..own.bucket
         };
-        plane.put(&bucket).await;
+        let bucket = plane.place(bucket).await;
         let colleague =
             plane.shelf_of(&plane.user_in(own.user.tenant_id).await, &bucket).fill(&["a"], &[]).await;
         let stranger = plane.shelf_of(&other.user, &bucket).fill(&["a"], &[]).await;
@@ -142,9 +140,11 @@ async fn the_default_covers_managed_buckets_that_have_no_rules() {
     let plain = plane.shelf().await.fill(&["a"], &[]).await;
     let ruled = plane.shelf().await.fill(&["a"], &[expiry("", 365)]).await;
     let colleague = plane.user_in(ruled.user.tenant_id).await;
-    plane.put(&Bucket::managed(ruled.bucket.name.clone(), &colleague, Utc::now())).await;
-    let custom = plane.shelf().await.fill(&["a"], &[]).await;
-    plane.put(&Bucket { managed: false, ..custom.bucket.clone() }).await;
+    plane.place(Bucket::managed(ruled.bucket.name.clone(), &colleague, Utc::now())).await;
+    let other = plane.shelf().await;
+    let (name, prefix) = (BucketName::parse("custom").unwrap(), PrefixTemplate::parse("custom").unwrap());
+    let bucket = Bucket { id: BucketId::random(), name, prefix, managed: false, ..other.bucket };
+    let custom = plane.shelf_of(&other.user, &plane.place(bucket).await).fill(&["a"], &[]).await;
     for (days, left) in [(29, [1, 1, 1]), (32, [0, 1, 1])] {
         plane.sweep_in(days).await;
         assert_eq!(
@@ -157,8 +157,10 @@ async fn the_default_covers_managed_buckets_that_have_no_rules() {
 #[tokio::test]
 async fn in_a_tenants_bucket_the_default_acts_as_a_user_who_may_delete() {
     let plane = TestPlane::start(|settings| settings.retention.expire_after_days = Some(1)).await;
-    let shelf = plane.shelf().await.fill(&["a"], &[]).await;
-    plane.put(&Bucket { audience: Audience::Tenant(shelf.user.tenant_id), ..shelf.bucket.clone() }).await;
+    let user = plane.shelf().await.user;
+    let bucket = Bucket::managed(BucketName::parse("team").unwrap(), &user, Utc::now());
+    let bucket = plane.place(Bucket { audience: Audience::Tenant(user.tenant_id), ..bucket }).await;
+    let shelf = plane.shelf_of(&user, &bucket).fill(&["a"], &[]).await;
     plane.deny_deleting(&shelf.user, "*").await;
     plane.sweep_in(3).await;
     assert_eq!(shelf.keys("").await, ["a"]);
@@ -182,7 +184,8 @@ async fn what_its_author_may_not_delete_stays_and_is_reported() {
 async fn an_object_written_again_since_the_listing_stays() {
     let plane = TestPlane::start(|_| ()).await;
     let shelf = plane.shelf().await.fill(&["a"], &[]).await;
-    let scan = Scan { session: &shelf.session, bucket: &shelf.bucket, rules: &[], now: Utc::now() };
+    let scan =
+        Scan { session: &shelf.session, bucket: &shelf.bucket, rules: &[], spared: &[], now: Utc::now() };
     let [mut older, mut different] = [shelf.list("").await.remove(0), shelf.list("").await.remove(0)];
     older.modified -= TimeDelta::days(9);
     different.etag = "\"0123\"".to_owned();
@@ -197,25 +200,27 @@ async fn a_long_sweep_goes_on_after_the_key_that_it_reached() {
     let plane = TestPlane::start(|_| ()).await;
     let shelf = plane.shelf().await.fill(&["a/1", "b/1", "b/2", "c/1"], &[]).await;
     let rules = ["a/", "b/", "c/"].map(|prefix| expiry(prefix, 1));
-    let scan = Scan { session: &shelf.session, bucket: &shelf.bucket, rules: &rules, now: Utc::now() };
+    let scan =
+        Scan { session: &shelf.session, bucket: &shelf.bucket, rules: &rules, spared: &[], now: Utc::now() };
     let rest: Vec<_> = scan.items("b/1").map_ok(|item| item.key().to_owned()).try_collect().await.unwrap();
     assert_eq!(rest, ["b/2", "c/1"]);
 }
 
 #[tokio::test]
-async fn rules_go_with_their_bucket_or_user() {
+async fn rules_outlast_their_bucket_and_their_owner_under_the_owners_last_policy() {
     let plane = TestPlane::start(|_| ()).await;
-    let first = plane.shelf().await.fill(&[], &[expiry("", 1)]).await;
-    let second = plane.shelf().await.fill(&[], &[expiry("", 1)]).await;
-    crate::user_admin::deletion::delete(&plane, &ChangePermit::OWN_WORK, first.user.id).await.unwrap();
-    assert_eq!(plane.count::<Retention>().await, 1);
-    let removal = plane.change(&ChangePermit::OWN_WORK, |_, edit| {
-        edit.remove(&second.bucket);
-        Ok(())
+    let deleted = plane.shelf().await.fill(&["a", "held/b"], &[expiry("", 1)]).await;
+    let unmapped = plane.shelf().await.fill(&["a", "held/b"], &[expiry("", 1)]).await;
+    plane.deny_deleting(&deleted.user, "data/held/*").await;
+    let removal = plane.catalog.change(|directory, edit| {
+        crate::user_admin::deletion::remove(directory, edit, &directory.user(deleted.user.id).unwrap());
+        edit.remove(&unmapped.bucket);
+        Ok::<_, crate::Problem>(())
     });
     removal.await.unwrap();
-    plane.sweep_in(0).await;
-    assert_eq!(plane.count::<Retention>().await, 0);
+    plane.sweep_in(3).await;
+    let sweeps = [plane.last_sweep(&deleted).await, plane.last_sweep(&unmapped).await];
+    assert_eq!(sweeps.map(|sweep| sweep.objects_deleted), [1, 2]);
 }
 
 async fn round(plane: &crate::ControlPlane) -> Result<(), postern_storage::control::StoreError> {

@@ -127,6 +127,7 @@ impl Task {
     }
 
     /// Makes it this user's: it shows under `/api/me/tasks`, and is a record of their tenant.
+    #[cfg_attr(not(test), expect(dead_code, reason = "every kind of task is an administrator's so far"))]
     pub fn owned_by(self, user: &User) -> Self {
         Self { owner_id: Some(user.id), tenant_id: Some(user.tenant_id), ..self }
     }

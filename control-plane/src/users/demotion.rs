@@ -51,7 +51,7 @@ pub fn give_up(directory: &Directory, edit: &mut Edit, user: &mut User, may_conn
             }
             _ => {
                 taken.extend(directory.custom_buckets_on(connection.id).iter().map(|bucket| bucket.id.0));
-                edit.remove(&*connection);
+                edit.remove_connection(directory, &connection);
                 notes.push(format!("removed connection {}", connection.name));
             }
         }

@@ -9,7 +9,7 @@ use postern_policy::Timestamp;
 use super::{Backend, Content, Outgoing, connector::ConnectError, rejection::Rejection, remote::Silence};
 use crate::{request::text, reroot::BackendKey, xml::Document};
 
-const CONTENT: &[u8] = b"Postern wrote this to test a connection. It is safe to delete.\n";
+const CONTENT: &str = "Postern wrote this to test a connection. It is safe to delete.\n";
 /// Someone is waiting for the answer.
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -62,6 +62,18 @@ impl ProbeStep {
 
 impl Backend {
     pub async fn probe(&self, root: &str) -> Result<(), ProbeFailure> {
+        self.probe_listing(root).await?;
+        if !self.hand_test_object(root, self).await?? {
+            return Err(ProbeStep::Read.failed(ProbeCause::Other, "The test object came back changed."));
+        }
+        Ok(())
+    }
+
+    pub async fn is_read_by(&self, other: &Self) -> Result<bool, ProbeFailure> {
+        Ok(self.hand_test_object("", other).await?.unwrap_or(false))
+    }
+
+    pub async fn probe_listing(&self, root: &str) -> Result<(), ProbeFailure> {
         let list = Outgoing::bucket(Method::GET).parameter("list-type", "2").parameter("max-keys", "1");
         let listing = self.probe_step(ProbeStep::List, list.parameter("prefix", root)).await?;
         if !Document::from_backend(&listing)
@@ -72,20 +84,31 @@ impl Backend {
             );
         }
 
+        Ok(())
+    }
+
+    /// Writes a test object, asks whether `reader` gets it back, and deletes it.
+    async fn hand_test_object(
+        &self,
+        root: &str,
+        reader: &Self,
+    ) -> Result<Result<bool, ProbeFailure>, ProbeFailure> {
         let key = BackendKey::probe(root);
-        let mut write =
-            Outgoing::object(Method::PUT, &key).content(Content::Whole(Bytes::from_static(CONTENT)), None);
-        write.set_md5(<md5::Md5 as md5::Digest>::digest(CONTENT).into());
+        // Nobody can guess it.
+        let content = Bytes::from(format!("{CONTENT}{}\n", uuid::Uuid::new_v4()));
+        let mut write = Outgoing::object(Method::PUT, &key).content(Content::Whole(content.clone()), None);
+        write.set_md5(<md5::Md5 as md5::Digest>::digest(&content).into());
         if self.connection.require_sse {
             write.headers.insert("x-amz-server-side-encryption", HeaderValue::from_static("AES256"));
         }
         self.probe_step(ProbeStep::Write, write).await?;
-        let read = self.probe_step(ProbeStep::Read, Outgoing::object(Method::GET, &key)).await;
+        let read = reader.probe_step(ProbeStep::Read, Outgoing::object(Method::GET, &key)).await;
         let deleted = self.probe_step(ProbeStep::Delete, Outgoing::object(Method::DELETE, &key)).await;
-        if read? != CONTENT {
-            return Err(ProbeStep::Read.failed(ProbeCause::Other, "The test object came back changed."));
+        // A failed read is the earlier step, and so the one to report.
+        if read.is_ok() {
+            deleted?;
         }
-        deleted.map(drop)
+        Ok(read.map(|read| read == content))
     }
 
     /// Even a refusal says when it was sent.

@@ -30,7 +30,7 @@ pub(crate) fn is_upload(head: &Head) -> bool {
 }
 
 pub(crate) async fn upload(
-    core: &Core,
+    core: &std::sync::Arc<Core>,
     head: Box<Head>,
     body: Body,
     trail: &mut Trail,

@@ -24,7 +24,7 @@ use crate::{
     record::Trail,
 };
 use pace::{Lane, Pace, Shaped};
-pub(crate) use quota::{Amount, Change, meter, meter_deletions};
+pub(crate) use quota::{Amount, Change, doubt, meter, meter_deletions};
 pub use quota::{Fullness, QuotaWarning, Storage};
 pub use traffic::{Counts, Traffic, TrafficDay};
 pub use usage::Usage;

@@ -110,6 +110,11 @@ impl Usage {
         }
     }
 
+    /// Has the tenant counted again, after it has gained or lost a volume.
+    pub fn doubt(&self, tenant: TenantId) {
+        quota::doubt(&self.core, tenant);
+    }
+
     /// Adds to the deletion of a tenant that of its storage figures.
     pub fn forget(&self, tenant: TenantId, batch: &mut Batch) {
         quota::erase(tenant, batch);

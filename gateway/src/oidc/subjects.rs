@@ -92,6 +92,9 @@ impl WebIdentity {
                 (User { status: Status::Active, ..User::clone(&user) }, Arrival::Linked)
             }
             _ if !settings.create_users => return Err(OidcError::UnknownSubject),
+            _ if settings.tenant.and_then(|id| directory.tenant(id)).is_some_and(|it| it.erasing) => {
+                return Err(OidcError::UnknownSubject);
+            }
             namesake => {
                 let email = self.verified_email.clone().filter(|_| namesake.is_none());
                 (self.newcomer(email, directory, edit, now), Arrival::Created)

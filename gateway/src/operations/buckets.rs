@@ -1,17 +1,15 @@
-//! Virtual buckets: listing, creating, describing and deleting them. The real bucket is never changed.
+//! Virtual buckets: listing, creating and describing them. The real bucket is never changed.
 
-use http::{HeaderMap, Method, StatusCode, header::LOCATION};
-use postern_policy::{Audience, Bucket, BucketName, KeyFragment};
+use http::{HeaderMap, StatusCode, header::LOCATION};
+use postern_policy::{Bucket, BucketName};
 use postern_storage::catalog::{PlacementError, Placer};
 
 use super::{Reply, reply};
 use crate::{
     authorize::Call,
-    backend::Outgoing,
     classify::{Operation, headers},
     error::{Error, Result, refusal},
-    request::{encoding::decode_component, header_value},
-    reroot::Scope,
+    request::header_value,
     xml::{Document, Writer},
 };
 
@@ -68,13 +66,16 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
         }
         let connection = directory.user(user.id).and(directory.connection(bucket.connection_id));
         let connection = connection.ok_or_else(|| refusal!(AccessDenied, "Access Denied"))?;
-        edit.add_bucket(directory, bucket.clone(), &connection, Placer::Owner).map_err(
-            |error| match error {
-                PlacementError::TooMany => refusal!(TooManyBuckets, "The bucket cannot be created: {error}."),
-                _ => refusal!(BucketAlreadyExists, "The bucket cannot be created: {error}."),
-            },
-        )?;
-        Ok::<_, Error>(bucket.clone().into())
+        let placed =
+            edit.add_bucket(directory, bucket.clone(), &connection, Placer::Owner).map_err(|error| {
+                match error {
+                    PlacementError::TooMany | PlacementError::TooManyVolumes => {
+                        refusal!(TooManyBuckets, "The bucket cannot be created: {error}.")
+                    }
+                    _ => refusal!(BucketAlreadyExists, "The bucket cannot be created: {error}."),
+                }
+            })?;
+        Ok::<_, Error>(placed.into())
     });
     let created = created.await?;
     call.trail.note_bucket(&created);
@@ -82,24 +83,6 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
         StatusCode::OK,
         HeaderMap::from_iter([(LOCATION, header_value("The bucket's name", &path)?)]),
     ))
-}
-
-pub(super) async fn delete(mut call: Call<'_>) -> Reply {
-    let scope = call.permit_bucket()?;
-    let bucket = scope.bucket();
-    if !bucket.managed || bucket.audience != Audience::User(call.principal.user.id) {
-        return Err(refusal!(AccessDenied, "Only a managed bucket of your own can be deleted over S3."));
-    }
-    if !is_empty(&scope).await? {
-        return Err(refusal!(BucketNotEmpty, "The bucket you tried to delete is not empty."));
-    }
-    let catalog = call.core.catalog.within(call.principal.user.tenant_id);
-    let removal = catalog.change(|_, edit| {
-        edit.remove::<Bucket>(bucket);
-        Ok::<_, Error>(())
-    });
-    removal.await?;
-    Ok(reply::empty(StatusCode::NO_CONTENT, HeaderMap::new()))
 }
 
 pub(super) fn describe(mut call: Call<'_>) -> Reply {
@@ -150,21 +133,4 @@ fn stated_location(source: &[u8]) -> Result<Option<String>> {
             && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
     };
     Ok(document.root().get("LocationConstraint").filter(|name| is_region(name)).map(|name| name.into_owned()))
-}
-
-/// A folder marker for the root itself is not the user's object.
-async fn is_empty(scope: &Scope) -> Result<bool> {
-    let root = scope.fragment(&KeyFragment::default());
-    let request =
-        Outgoing::bucket(Method::GET).parameter("list-type", "2").parameter("prefix", root.as_str());
-    let (_, page) = scope
-        .backend
-        .send_for_document(request.parameter("max-keys", "2").parameter("encoding-type", "url"))
-        .await?;
-    let page = Document::from_backend(&page)?;
-    let page = reply::expect_root(page.root(), "ListBucketResult")?;
-    let is_root = |entry: crate::xml::Element<'_>| {
-        entry.get("Key").is_some_and(|key| decode_component(&key).is_ok_and(|key| key == root.as_str()))
-    };
-    Ok(!page.is_true("IsTruncated") && page.all("Contents").all(is_root))
 }

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
-use postern_policy::{Action, Audience, Bucket, ObjectKey, RetentionRule, RuleError};
-use postern_storage::control::Batch;
+use postern_policy::{Action, Bucket, Mandate, ObjectKey, RetentionRule, RuleError};
+use postern_storage::{
+    catalog::{RuleSet, VolumeRules},
+    control::Batch,
+};
 
 use super::{Reply, reply};
 use crate::{
-    Retention,
     authorize::Call,
     error::{Error, Result, refusal},
     xml::{Document, Element, Writer},
@@ -22,15 +24,16 @@ const ABORT_DAYS: &str = "DaysAfterInitiation";
 pub(super) async fn configuration(mut call: Call<'_>) -> Reply {
     let bucket = call.permit_bucket()?.bucket().clone();
     let (records, user) = (call.core.catalog.records(), call.principal.user.clone());
-    let id = Retention::id_for(&bucket, &user);
+    let volume = call.core.catalog.directory().volume_for(&bucket, &user);
+    let volume = volume.ok_or_else(|| refusal!(NoSuchBucket, "The specified bucket does not exist."))?;
+    let id = volume.id.to_string();
     if call.head.method == Method::GET {
         let absent = || refusal!(NoSuchLifecycleConfiguration, "The lifecycle configuration does not exist.");
-        let stored = records.get::<Retention>(&id).await?.ok_or_else(absent)?;
-        return Ok(with_transition_default(write_rules(&stored.record.rules).into_response()));
+        let stored = records.get::<VolumeRules>(&id).await?.ok_or_else(absent)?;
+        return Ok(with_transition_default(write_rules(&stored.record.rules()).into_response()));
     }
 
-    let sharers = bucket.sharers_with(&user);
-    if (bucket.shared || sharers == Audience::Everyone) && !call.principal.is_administrator() {
+    if volume.is_shared() && !call.principal.is_administrator() {
         return Err(refusal!(
             AccessDenied,
             "Only an administrator can change the lifecycle of a bucket that other tenants use too."
@@ -40,16 +43,12 @@ pub(super) async fn configuration(mut call: Call<'_>) -> Reply {
     let status = if call.head.method == Method::PUT {
         let rules = parse_rules(&call.payload()?.collect(MAX_BYTES).await?)?;
         rules.iter().try_for_each(|rule| check_reach(&call, &bucket, rule))?;
-        batch.put(&Retention {
-            bucket_id: bucket.id,
-            sharers,
-            tenant_id: user.tenant_id,
-            author: user.id,
-            rules,
-        });
+        let mandate = Mandate::of(&call.principal, bucket.name.clone(), call.trail.origin);
+        let sets = vec![RuleSet { mandate, rules }];
+        batch.put(&VolumeRules { volume_id: volume.id, tenant_id: volume.tenant_id, sets });
         StatusCode::OK
     } else {
-        batch.delete::<Retention>(&id);
+        batch.delete::<VolumeRules>(&id);
         StatusCode::NO_CONTENT
     };
     records.commit(batch).await?;
@@ -63,7 +62,7 @@ fn with_transition_default(mut response: http::Response<crate::Body>) -> http::R
     response
 }
 
-/// A rule outlives the credentials that set it, so these must be able to do its work themselves.
+/// Refuses a rule that could do nothing. What it may delete is judged key by key when it runs.
 fn check_reach(call: &Call<'_>, bucket: &Arc<Bucket>, rule: &RetentionRule) -> Result<()> {
     let any_key = ObjectKey::parse(format!("{}{}", rule.prefix, char::MAX))?;
     let needs = [

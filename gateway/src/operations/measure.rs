@@ -80,16 +80,22 @@ pub(crate) async fn upload(backend: &Backend, key: &BackendKey, upload_id: &str)
 }
 
 /// Every object and every unfinished upload in the scope, and how many requests it took to list them.
-pub(crate) async fn everything(scope: &Scope, tokens: &Tokens) -> Result<(Amount, u64)> {
+/// What lies under one of `except` is left out.
+pub(crate) async fn everything(scope: &Scope, tokens: &Tokens, except: &[&str]) -> Result<(Amount, u64)> {
     let (mut total, mut requests) = (Amount::NOTHING, 0);
-    for mut pages in [Pages::uploads(scope, tokens), Pages::objects(scope, tokens, KeyFragment::default())] {
+    let counts = |entry: &Element<'_>| {
+        entry.get("Key").is_none_or(|key| !except.iter().any(|prefix| key.starts_with(prefix)))
+    };
+    for mut pages in
+        [Pages::uploads, Pages::objects].map(|pages| pages(scope, tokens, KeyFragment::default()))
+    {
         while let Some(page) = pages.next().await? {
             requests += 1;
             let page = Document::from_backend(&page)?;
-            for entry in page.root().all("Contents") {
+            for entry in page.root().all("Contents").filter(counts) {
                 total += listed(entry)?;
             }
-            for entry in page.root().all("Upload") {
+            for entry in page.root().all("Upload").filter(counts) {
                 let key = entry.require("Key")?;
                 let upload_id = scope.open_upload_id(tokens, &key, &entry.require("UploadId")?)?;
                 total +=

@@ -4,7 +4,9 @@ mod acl;
 mod attributes;
 mod bucket_settings;
 mod buckets;
+mod closing;
 mod complete;
+pub(crate) mod contents;
 mod copy;
 mod delete;
 mod encryption;
@@ -24,6 +26,7 @@ use futures::{FutureExt, future::BoxFuture};
 use http::Response;
 
 use crate::{Body, authorize::Call, classify::Operation, error::Result};
+pub(crate) use closing::Written;
 pub(crate) use object_settings::tags_as_header;
 pub(crate) use reply::object_url;
 pub(crate) use spool::MAX_SPOOLS;
@@ -64,7 +67,7 @@ pub(crate) fn run(call: Call<'_>) -> BoxFuture<'_, Reply> {
 
         ListBuckets => async move { buckets::list(&call) }.boxed(),
         CreateBucket => buckets::create(call).boxed(),
-        DeleteBucket => buckets::delete(call).boxed(),
+        DeleteBucket => closing::delete_bucket(call).boxed(),
         HeadBucket | GetBucketLocation | GetBucketOwnershipControls | GetBucketRequestPayment => {
             async move { buckets::describe(call) }.boxed()
         }

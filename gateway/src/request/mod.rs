@@ -4,11 +4,14 @@ pub(crate) mod delimited;
 pub(crate) mod encoding;
 mod query;
 
+use std::sync::Arc;
+
 use http::{
     HeaderMap, HeaderName, HeaderValue, Method, Uri,
     header::{AsHeaderName, HOST},
     request::Parts,
 };
+use postern_policy::Bucket;
 
 use crate::error::{Result, refusal};
 pub(crate) use query::Query;
@@ -24,6 +27,8 @@ pub(crate) struct Head {
     /// Empty for a request to a bucket. Not yet checked.
     pub key: String,
     pub virtual_host: bool,
+    /// Stands in for the look-up of `bucket`, in work on a volume that need have no bucket.
+    pub pinned: Option<Arc<Bucket>>,
 }
 
 impl Head {
@@ -48,7 +53,7 @@ impl Head {
         if bucket.is_empty() && !key.is_empty() {
             return Err(refusal!(InvalidURI, "The path names a key but no bucket."));
         }
-        Ok(Box::new(Self { method, uri, headers, query, bucket, key, virtual_host }))
+        Ok(Box::new(Self { method, uri, headers, query, bucket, key, virtual_host, pinned: None }))
     }
 
     /// A request that Postern makes on a user's behalf.
@@ -61,6 +66,7 @@ impl Head {
             bucket: bucket.to_owned(),
             key: key.to_owned(),
             virtual_host: false,
+            pinned: None,
         }
     }
 

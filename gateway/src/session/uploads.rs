@@ -94,7 +94,7 @@ impl Session {
         self.send(bucket, on_upload(Method::DELETE, upload)?).await.map(drop)
     }
 
-    async fn read<T>(
+    pub(super) async fn read<T>(
         &self,
         bucket: &Bucket,
         request: SessionRequest,

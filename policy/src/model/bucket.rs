@@ -1,8 +1,11 @@
 use serde::{Deserialize, Serialize};
+use uuid::Uuid;
 
-use crate::{BucketId, BucketName, ConnectionId, Overlap, PrefixTemplate, TenantId, Timestamp, User, UserId};
+use crate::{
+    BucketId, BucketName, ConnectionId, Overlap, PrefixTemplate, TenantId, Timestamp, User, UserId, VolumeId,
+};
 
-/// What clients see as a bucket: a prefix behind a connection.
+/// A name under which an audience sees a volume. It repeats the volume's place, for the request path.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Bucket {
@@ -11,9 +14,12 @@ pub struct Bucket {
     pub audience: Audience,
     /// The audience's tenant; `None` for everyone.
     pub tenant_id: Option<TenantId>,
+    /// `None` until it is placed.
+    #[serde(default)]
+    pub volume_id: Option<VolumeId>,
     pub connection_id: ConnectionId,
     pub prefix: PrefixTemplate,
-    /// Lives at `${tenant_id}/<name>/` behind the managed connection.
+    /// Postern chose its place, in the operator's storage.
     pub managed: bool,
     /// An administrator allowed other tenants to reach the same keys.
     pub shared: bool,
@@ -25,6 +31,9 @@ pub struct Bucket {
     /// The location that CreateBucket named. It is only reported back.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub location: Option<String>,
+    /// Marks one attempt at DeleteBucket. A write that ends meanwhile removes it, and so wins.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub closing: Option<Uuid>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -66,6 +75,7 @@ impl Bucket {
             name,
             audience: Audience::User(user.id),
             tenant_id: Some(user.tenant_id),
+            volume_id: None,
             connection_id: ConnectionId::MANAGED,
             managed: true,
             shared: false,
@@ -73,6 +83,7 @@ impl Bucket {
             cors: Vec::new(),
             tags: Vec::new(),
             location: None,
+            closing: None,
         }
     }
 

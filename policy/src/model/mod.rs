@@ -6,6 +6,7 @@ mod key;
 mod retention;
 mod tenant;
 mod user;
+mod volume;
 
 pub use bucket::{Audience, Bucket, CorsRule};
 pub use connection::{BackendCredentials, Connection, Provider, Remote, Target};
@@ -13,3 +14,4 @@ pub use key::Key;
 pub use retention::{RetentionRule, RuleError};
 pub use tenant::Tenant;
 pub use user::{Identity, Role, Status, User, UserKind};
+pub use volume::{Volume, VolumeState};

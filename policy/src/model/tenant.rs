@@ -16,6 +16,9 @@ pub struct Tenant {
     pub quota_since: Option<Timestamp>,
     pub requests_per_second: Option<u32>,
     pub bytes_per_second: Option<u64>,
+    /// Its erasure has begun, so it takes no new user or bucket.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub erasing: bool,
 }
 
 impl Tenant {
@@ -29,6 +32,7 @@ impl Tenant {
             quota_since: None,
             requests_per_second: None,
             bytes_per_second: None,
+            erasing: false,
         }
     }
 

@@ -4,17 +4,18 @@ use std::{
     borrow::Borrow,
     collections::HashMap,
     hash::{BuildHasher, Hash},
-    sync::Arc,
+    sync::{Arc, atomic::AtomicBool},
 };
 
 use dashmap::DashMap;
 use foldhash::fast::RandomState;
+use parking_lot::RwLock;
 use postern_policy::{
     AccessKeyId, Audience, Bucket, BucketId, BucketName, Connection, ConnectionId, Identity, Key, Tenant,
-    TenantId, User, UserId,
+    TenantId, User, UserId, Volume, VolumeId,
 };
 
-use super::Entry;
+use super::{Entry, ManagedStorage};
 
 /// For ids that Postern makes itself. Names that people choose keep the slower, collision-proof hash.
 pub type IdMap<K, V> = DashMap<K, V, RandomState>;
@@ -25,6 +26,9 @@ pub struct Directory {
     pub(super) users: IdMap<UserId, Arc<User>>,
     pub(super) connections: IdMap<ConnectionId, Arc<Connection>>,
     pub(super) buckets: IdMap<BucketId, Arc<Bucket>>,
+    pub(super) volumes: IdMap<VolumeId, Arc<Volume>>,
+    pub(super) managed_storage: RwLock<Option<Arc<ManagedStorage>>>,
+    pub(super) managed_is_unused: AtomicBool,
     pub(super) keys: IdMap<AccessKeyId, Arc<Key>>,
 
     pub(super) limited_tenants: IdMap<TenantId, Arc<Tenant>>,
@@ -39,6 +43,12 @@ pub struct Directory {
     pub(super) tenant_buckets: Index<Option<TenantId>, BucketId>,
     pub(super) custom_buckets: Index<ConnectionId, BucketId>,
     pub(super) cors_buckets: Index<BucketName, BucketId>,
+    pub(super) volume_buckets: Index<VolumeId, BucketId>,
+    pub(super) parent_volumes: IdMap<VolumeId, Arc<Volume>>,
+    pub(super) parent_folders: Index<VolumeId, VolumeId>,
+    pub(super) tenant_volumes: Index<Option<TenantId>, VolumeId>,
+    pub(super) owner_volumes: Index<UserId, VolumeId>,
+    pub(super) placed_volumes: Index<ConnectionId, VolumeId>,
 }
 
 impl Directory {
@@ -161,14 +171,14 @@ impl Directory {
     }
 }
 
-fn one<K: Hash + Eq + Borrow<Q>, Q: Hash + Eq + ?Sized, V: Clone>(
+pub(super) fn one<K: Hash + Eq + Borrow<Q>, Q: Hash + Eq + ?Sized, V: Clone>(
     map: &DashMap<K, V, impl BuildHasher + Clone>,
     key: &Q,
 ) -> Option<V> {
     map.get(key).map(|entry| entry.value().clone())
 }
 
-fn all<K: Hash + Eq, V: Clone>(map: &IdMap<K, V>) -> Vec<V> {
+pub(super) fn all<K: Hash + Eq, V: Clone>(map: &IdMap<K, V>) -> Vec<V> {
     map.iter().map(|entry| entry.value().clone()).collect()
 }
 
@@ -198,7 +208,11 @@ impl<Parent: Hash + Eq, Child: Hash + Ord> Index<Parent, Child> {
         });
     }
 
-    fn resolve<Q: Hash + Eq + ?Sized, V: Clone>(&self, parent: &Q, entries: &IdMap<Child, V>) -> Vec<V>
+    pub(super) fn resolve<Q: Hash + Eq + ?Sized, V: Clone>(
+        &self,
+        parent: &Q,
+        entries: &IdMap<Child, V>,
+    ) -> Vec<V>
     where
         Parent: Borrow<Q>,
     {

@@ -1,5 +1,9 @@
 //! One atomic change to the catalog.
 
+use std::collections::HashSet;
+
+use postern_policy::VolumeId;
+
 use super::{Directory, Entry};
 use crate::control::Batch;
 
@@ -11,6 +15,7 @@ pub struct Edit {
     pub(super) changes: Vec<Apply>,
     /// The kind and id of each entry.
     pub(super) touched: Vec<(String, String)>,
+    pub(super) dismissed_claims: HashSet<VolumeId>,
 }
 
 impl Edit {

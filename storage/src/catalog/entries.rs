@@ -2,9 +2,9 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use postern_policy::{Bucket, Connection, ConnectionId, Key, Tenant, TenantId, User};
+use postern_policy::{Bucket, Connection, ConnectionId, Key, Tenant, TenantId, User, Volume};
 
-use super::Directory;
+use super::{Directory, ManagedStorage};
 use crate::control::{Record, Records, StoreError};
 
 /// A record that the directory mirrors.
@@ -19,7 +19,9 @@ pub(super) async fn load_all(records: &Records, directory: &Directory) -> Result
     load::<Tenant>(records, directory).await?;
     load::<User>(records, directory).await?;
     load::<Connection>(records, directory).await?;
+    load::<Volume>(records, directory).await?;
     load::<Bucket>(records, directory).await?;
+    load::<ManagedStorage>(records, directory).await?;
     load::<Key>(records, directory).await
 }
 
@@ -34,6 +36,8 @@ pub(super) async fn reload(
             Tenant::KIND => reload_one::<Tenant>(records, directory, id).await?,
             User::KIND => reload_one::<User>(records, directory, id).await?,
             Connection::KIND => reload_one::<Connection>(records, directory, id).await?,
+            Volume::KIND => reload_one::<Volume>(records, directory, id).await?,
+            ManagedStorage::KIND => reload_one::<ManagedStorage>(records, directory, id).await?,
             Bucket::KIND => reload_one::<Bucket>(records, directory, id).await?,
             Key::KIND => reload_one::<Key>(records, directory, id).await?,
             _ => return load_all(records, directory).await,
@@ -82,8 +86,26 @@ macro_rules! record {
 record!(Tenant, "tenant", |tenant: &Tenant| Some(tenant.id));
 record!(User, "user", |user: &User| Some(user.tenant_id));
 record!(Connection, "connection", |connection: &Connection| connection.tenant_id);
-record!(Bucket, "bucket", |bucket: &Bucket| bucket.tenant_id);
+record!(Volume, "volume", |volume: &Volume| volume.tenant_id);
 record!(Key, "key", |key: &Key| Some(key.tenant_id));
+
+impl Record for Bucket {
+    const KIND: &'static str = "bucket";
+    /// Format 1 has no volume. A release that knows none would hand out other people's files.
+    const FORMAT: u32 = 2;
+
+    fn id(&self) -> String {
+        self.id.to_string()
+    }
+
+    fn tenant(&self) -> Option<TenantId> {
+        self.tenant_id
+    }
+
+    fn upgrade(_: u32, json: &[u8]) -> Option<Self> {
+        serde_json::from_slice(json).ok()
+    }
+}
 
 impl Entry for Tenant {
     fn enter(self, directory: &Directory) {
@@ -169,16 +191,38 @@ impl Entry for Connection {
     }
 }
 
-/// A bucket keeps its name, audience, connection and kind for life, so only a new one is indexed.
+impl Entry for Volume {
+    fn enter(self, directory: &Directory) {
+        let volume = Arc::new(self);
+        let previous = directory.volumes.insert(volume.id, volume.clone());
+        directory.index_volume(&volume);
+        previous.inspect(|previous| directory.unindex_volume(previous, Some(&volume)));
+    }
+
+    fn leave(id: &str, directory: &Directory) {
+        if let Some((_, volume)) = id.parse().ok().and_then(|id| directory.volumes.remove(&id)) {
+            directory.unindex_volume(&volume, None);
+        }
+    }
+
+    fn ids(directory: &Directory) -> Vec<String> {
+        directory.volumes.iter().map(|entry| entry.key().to_string()).collect()
+    }
+}
+
+/// A bucket keeps its name, audience, volume and kind for life.
 impl Entry for Bucket {
     fn enter(self, directory: &Directory) {
         let bucket = Arc::new(self);
-        if directory.buckets.insert(bucket.id, bucket.clone()).is_none() {
-            directory.audience_buckets.add(bucket.audience, bucket.id);
-            directory.tenant_buckets.add(bucket.tenant_id, bucket.id);
-            if !bucket.managed {
-                directory.custom_buckets.add(bucket.connection_id, bucket.id);
-            }
+        let previous = directory.buckets.insert(bucket.id, bucket.clone());
+        directory.audience_buckets.add(bucket.audience, bucket.id);
+        directory.tenant_buckets.add(bucket.tenant_id, bucket.id);
+        bucket.volume_id.inspect(|volume| directory.volume_buckets.add(*volume, bucket.id));
+        if !bucket.managed {
+            directory.custom_buckets.add(bucket.connection_id, bucket.id);
+        }
+        if let Some(previous) = previous.filter(|previous| previous.connection_id != bucket.connection_id) {
+            directory.custom_buckets.remove(&previous.connection_id, &bucket.id);
         }
         directory
             .bucket_names
@@ -203,6 +247,7 @@ impl Entry for Bucket {
         directory.audience_buckets.remove(&bucket.audience, &id);
         directory.tenant_buckets.remove(&bucket.tenant_id, &id);
         directory.custom_buckets.remove(&bucket.connection_id, &id);
+        bucket.volume_id.inspect(|volume| directory.volume_buckets.remove(volume, &id));
         directory.cors_buckets.remove(&bucket.name, &id);
     }
 

@@ -1,13 +1,17 @@
-//! Tenants, users, connections, buckets and keys: read from memory, changed through the control store.
+//! Tenants, users, connections, volumes, buckets and keys: read from memory, changed through the control store.
 
 mod directory;
 mod edit;
 mod entries;
 mod follower;
 mod journal;
+mod managed;
 mod placement;
+mod rules;
 #[cfg(test)]
 mod tests;
+mod upgrade;
+mod volumes;
 
 use std::sync::Arc;
 
@@ -25,7 +29,9 @@ pub use directory::{Directory, IdMap};
 pub use edit::Edit;
 pub use entries::Entry;
 pub(crate) use journal::is_bookkeeping;
+pub use managed::ManagedStorage;
 pub use placement::{PlacementError, Placer};
+pub use rules::{Retention, RuleSet, VolumeRules};
 
 /// How often a change is planned again after another node got in first.
 const MAX_ATTEMPTS: usize = 16;
@@ -45,7 +51,7 @@ struct Mirror {
 }
 
 impl Catalog {
-    /// Loads the directory. The managed connection comes from the settings, not from the store.
+    /// Loads the directory, and upgrades it. The managed connection comes from the settings.
     pub async fn open(records: Records, managed: Connection) -> Result<Self, StoreError> {
         let directory = Directory::new(managed);
         let position = Arc::new(Mutex::new(Position::read(&records).await?));
@@ -58,7 +64,9 @@ impl Catalog {
         if let Some(database) = database {
             follower::start(&mirror, database.clone()).await?;
         }
-        Ok(Self { mirror, records })
+        let catalog = Self { mirror, records };
+        upgrade::run(&catalog).await?;
+        Ok(catalog)
     }
 
     pub fn directory(&self) -> &Directory {
@@ -111,7 +119,7 @@ impl Catalog {
 
     /// False if the directory was behind the store; it has then caught up.
     async fn commit(&self, position: &mut Position, edit: Edit) -> Result<bool, StoreError> {
-        let Edit { mut batch, changes, touched } = edit;
+        let Edit { mut batch, changes, touched, .. } = edit;
         position.extend(&mut batch, touched, self.records.store().is_shared());
         match self.records.commit(batch).await {
             Ok(revision) => {

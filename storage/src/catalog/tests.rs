@@ -73,7 +73,7 @@ async fn place(
 ) -> Result<(), PlacementError> {
     let bucket = Bucket { connection_id: connection.id, ..bucket };
     let plan = |directory: &Directory, edit: &mut Edit| {
-        let placed = edit.add_bucket(directory, bucket.clone(), &connection, placer);
+        let placed = edit.add_bucket(directory, bucket.clone(), &connection, placer).map(drop);
         if placed.is_ok() && connection.id != ConnectionId::MANAGED {
             edit.put(connection.clone());
         }
@@ -141,7 +141,7 @@ async fn the_managed_area_and_visible_names_are_protected(stores: Stores) {
         (managed_bucket(&ada, "data"), Ok(())),
         (managed_bucket(&bob, "data"), Ok(())),
         (managed_bucket(&ada, "data"), Err(PlacementError::NameTaken)),
-        (managed_bucket(&colleague, "data"), Err(PlacementError::Occupied)),
+        (managed_bucket(&colleague, "data"), Ok(())),
         (custom_bucket(&bob, &format!("{}/", TenantId::random())), Err(PlacementError::CrossesTenants)),
     ] {
         assert_eq!(place(&catalog, bucket, (*managed).clone(), Placer::Owner).await, expected);

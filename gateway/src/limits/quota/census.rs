@@ -3,10 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use chrono::{TimeDelta, Utc};
-use postern_policy::{
-    Action, Ask, Audience, Bucket, BucketName, Connection, Origin, Permit, PrefixTemplate, Principal, Tenant,
-    TenantId, Timestamp, User, UserId,
-};
+use postern_policy::{Bucket, Connection, Permit, Tenant, TenantId, Timestamp, Volume};
 use postern_storage::{
     catalog::Directory,
     control::{Lease, StoreError},
@@ -19,12 +16,7 @@ use super::{
     keeper,
     ledger::{self, Ledger, SAVE_PERIOD},
 };
-use crate::{
-    Core,
-    error::{Error, Result},
-    operations::measure,
-    reroot::Scope,
-};
+use crate::{Core, error::Result, operations::measure, reroot::Scope};
 
 /// How long a question about usage waits for its listing.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -46,9 +38,7 @@ pub struct Storage {
 /// Storage that users connected themselves is not the operator's to ration, and what every tenant
 /// shares is nobody's.
 pub(super) fn counts(bucket: &Bucket, connection: &Connection) -> bool {
-    let is_users_own = connection.remote().is_some_and(|remote| remote.public_only);
-    !is_users_own
-        && (bucket.tenant_id.is_some() || bucket.prefix.names_tenant() || bucket.prefix.names_user())
+    !connection.is_self_service() && (bucket.tenant_id.is_some() || bucket.prefix.has_variables())
 }
 
 pub(in crate::limits) async fn storage(
@@ -154,8 +144,15 @@ async fn count(core: &Core, ledger: &Ledger) -> Result<bool> {
 
 async fn list(core: &Core, ledger: &Ledger) -> Result<(Amount, u64)> {
     let (mut total, mut requests) = (Amount::NOTHING, 0);
-    for permit in areas(core.catalog.directory(), ledger.tenant_id)? {
-        let (amount, made) = measure::everything(&Scope::new(core, permit)?, &core.tokens).await?;
+    let directory = core.catalog.directory();
+    for volume in areas(directory, ledger.tenant_id) {
+        let given_away = given_away(directory, &volume);
+        let except: Vec<_> = given_away
+            .iter()
+            .filter_map(|other| other.prefix.as_str().strip_prefix(volume.prefix.as_str()))
+            .collect();
+        let scope = Scope::new(core, Permit::for_custody(&volume))?;
+        let (amount, made) = measure::everything(&scope, &core.tokens, &except).await?;
         (total, requests) = (total + amount, requests + made);
     }
     if ledger.has_peers() {
@@ -165,37 +162,29 @@ async fn list(core: &Core, ledger: &Ledger) -> Result<(Amount, u64)> {
     Ok((total, requests))
 }
 
-/// Every prefix that counts for the tenant, none inside another.
-fn areas(directory: &Directory, tenant: TenantId) -> Result<Vec<Permit>> {
-    let anyone = User::service_account(String::new(), tenant, Utc::now());
-    // As a whole, because objects stay when their bucket's mapping is removed.
-    let managed = Bucket::managed(BucketName::parse("managed")?, &anyone, Utc::now());
-    let managed = Arc::new(Bucket { prefix: PrefixTemplate::managed_area(), ..managed });
-    let users: Vec<_> = directory.users_in(tenant).iter().map(|user| user.id).collect();
-
+/// Every volume that counts for the tenant, whether or not a bucket shows it, none inside another.
+fn areas(directory: &Directory, tenant: TenantId) -> Vec<Arc<Volume>> {
+    // As a whole, because it can hold files that no volume records.
+    let managed =
+        directory.managed_connections().into_iter().map(|it| Volume::area(tenant, it.id, Utc::now()));
     let mut areas = Vec::new();
-    for bucket in
-        [vec![managed], directory.buckets_in(tenant), directory.buckets_for(Audience::Everyone)].concat()
-    {
-        let Some(connection) = directory.connection(bucket.connection_id) else { continue };
-        let holders = match bucket.audience {
-            _ if !counts(&bucket, &connection) => Vec::new(),
-            Audience::User(user) => vec![user],
-            _ if bucket.prefix.names_user() => users.clone(),
-            _ => vec![anyone.id],
-        };
-        for id in holders {
-            areas.push((connection.location(), permit(&bucket, &anyone, id)?));
-        }
+    for volume in managed.map(Arc::new).chain(directory.volumes_in(tenant)).filter(|it| !it.has_folders()) {
+        let connection = directory.connection(volume.connection_id).filter(|it| !it.is_self_service());
+        areas.extend(connection.map(|connection| (directory.location_of(&connection), volume)));
     }
-    areas.sort_by(|(ours, a), (theirs, b)| (ours, a.root()).cmp(&(theirs, b.root())));
-    areas.dedup_by(|(ours, inner), (theirs, outer)| ours == theirs && inner.root().starts_with(outer.root()));
-    Ok(areas.into_iter().map(|(_, permit)| permit).collect())
+    areas.sort_by(|(ours, a), (theirs, b)| (ours, a.prefix.as_str()).cmp(&(theirs, b.prefix.as_str())));
+    areas.dedup_by(|(ours, inner), (theirs, outer)| {
+        ours == theirs && inner.prefix.as_str().starts_with(outer.prefix.as_str())
+    });
+    areas.into_iter().map(|(_, volume)| volume).collect()
 }
 
-/// A user's storage counts whatever their status and policy, so a stand-in with their ids asks.
-fn permit(bucket: &Arc<Bucket>, anyone: &User, id: UserId) -> Result<Permit> {
-    let principal = Principal::user(Arc::new(User { id, ..anyone.clone() }));
-    let ask = Ask::new(Action::ListBucket, Origin::default(), Utc::now());
-    postern_policy::authorize(&principal, bucket, &ask).map_err(Error::internal)
+/// The volumes in a tenant's part of managed storage that have become another tenant's.
+fn given_away(directory: &Directory, area: &Volume) -> Vec<Arc<Volume>> {
+    if area.tenant_id.is_none_or(|tenant| area.prefix.as_str() != format!("{tenant}/")) {
+        return Vec::new();
+    }
+    let mut volumes = directory.placed_volumes_on(area.connection_id);
+    volumes.retain(|volume| !volume.shared && volume.tenant_id != area.tenant_id);
+    volumes
 }

@@ -49,6 +49,13 @@ pub(in crate::limits) fn open_ledger(core: &Arc<Core>, tenant: TenantId) {
     ledger(core, tenant);
 }
 
+/// Has a tenant with a quota counted again soon.
+pub(crate) fn doubt(core: &Arc<Core>, tenant: TenantId) {
+    if core.catalog.directory().tenant(tenant).is_some_and(|tenant| tenant.has_quota()) {
+        ledger(core, tenant).doubt();
+    }
+}
+
 pub(in crate::limits) async fn close_ledgers(core: &Core) {
     let ledgers = &core.limits.ledgers;
     ledgers.closing.cancel();

@@ -19,6 +19,7 @@ pub use census::Storage;
 pub(super) use census::{recount_if_due, storage};
 pub(crate) use claim::{Change, meter, meter_deletions};
 pub use fullness::Fullness;
+pub(crate) use keeper::doubt;
 pub(super) use keeper::{Ledgers, close_ledgers, open_ledger};
 pub use warning::QuotaWarning;
 pub(super) use warning::warn;

@@ -30,10 +30,18 @@ impl<'a> Pages<'a> {
         Self { scope, tokens, window, position: Some(Position::default()) }
     }
 
-    pub fn uploads(scope: &'a Scope, tokens: &'a Tokens) -> Self {
-        let mut pages = Self::objects(scope, tokens, KeyFragment::default());
-        pages.window.kind = Kind::Uploads;
-        pages
+    pub fn uploads(scope: &'a Scope, tokens: &'a Tokens, prefix: KeyFragment) -> Self {
+        Self::objects(scope, tokens, prefix).of(Kind::Uploads)
+    }
+
+    /// Only for a backend that has them.
+    pub fn versions(scope: &'a Scope, tokens: &'a Tokens) -> Self {
+        Self::objects(scope, tokens, KeyFragment::default()).of(Kind::Versions)
+    }
+
+    fn of(mut self, kind: Kind) -> Self {
+        self.window.kind = kind;
+        self
     }
 
     /// A document of the entries as a client would see them.
