@@ -51,7 +51,7 @@ pub async fn protect_archive(plane: &ControlPlane) -> Result<(), StoreError> {
     let noting = plane.catalog.change(|directory, edit| {
         let volume =
             place.find(directory).ok().and_then(|(user, bucket)| directory.volume_for(&bucket, &user));
-        if let Some(volume) = volume.filter(|volume| !volume.archives.iter().any(|it| *it == place.prefix)) {
+        if let Some(volume) = volume.filter(|volume| !volume.archives.contains(&place.prefix)) {
             let archives = [volume.archives.as_slice(), std::slice::from_ref(&place.prefix)].concat();
             edit.put(Volume { archives, ..Volume::clone(&volume) });
         }
