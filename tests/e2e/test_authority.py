@@ -88,6 +88,8 @@ ROUTES = {
     "DELETE /api/admin/tenants/{id}": (ADMINS, None, 409),
     "GET /api/admin/tenants/{id}/buckets": (ADMINS,),
     "POST /api/admin/tenants/{id}/buckets": (ADMINS, BUCKET),
+    "GET /api/admin/tenants/{id}/erasure": (ADMINS,),
+    "POST /api/admin/tenants/{id}/erasure": (ADMINS, {"confirm": "$name"}, 400),
     "POST /api/admin/tenants/{id}/recount": (ADMINS,),
     "GET /api/admin/tenants/{id}/usage": (ADMINS,),
     "GET /api/admin/usage": (ADMINS,),
@@ -109,6 +111,11 @@ ROUTES = {
     "PATCH /api/admin/users/{id}/keys/{accessKeyId}": (ADMINS, {"policy": None}),
     "DELETE /api/admin/users/{id}/keys/{accessKeyId}": (ADMINS,),
     "POST /api/admin/users/{id}/reset": (ADMINS,),
+    "GET /api/admin/volumes": (ADMINS,),
+    "GET /api/admin/volumes/{id}": (ADMINS,),
+    "GET /api/admin/volumes/{id}/erasure": (ADMINS,),
+    "POST /api/admin/volumes/{id}/erasure": (ADMINS,),
+    "POST /api/admin/volumes/{id}/transfer": (ADMINS, {"userId": "$users"}),
     "POST /api/auth/login": (ANYONE, {"email": "$email", "password": PASSWORD}, 401),
     "POST /api/auth/logout": (USERS,),
     "GET /api/auth/me": (USERS,),
@@ -277,7 +284,8 @@ def test_each_route_answers_those_whom_its_row_names(server, issuer, storage, ki
         expected = expected_status(kind, path, who, body, status)
         if not (reply.status_code == expected if expected else reply.ok):
             wrong[route] = (expected or "success", reply.status_code, reply.text[:200])
-        if reply.ok and (method == "DELETE" or path.endswith(("/logout", "/reset", "/erasure"))):
+        is_an_end = method == "POST" and path.endswith(("/logout", "/reset", "/erasure"))
+        if reply.ok and (method == "DELETE" or is_an_end):
             holder, subject = (None, subject) if is_own else (holder, None)
     assert wrong == {}
 

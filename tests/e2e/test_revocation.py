@@ -173,12 +173,15 @@ def test_demotion_takes_the_storage_that_only_the_role_allowed(server, issuer, o
     boss.api.post(f"users/{boss.id}/buckets", operators | {"name": "roundabout"})
     server.admin.post(f"users/{boss.id}/buckets", operators | {"name": "given"})
     s3 = key_client(boss.api, server)
+    s3.put_object(Bucket="everything", Key="file")
 
     boss.change(role="user")
     assert [bucket["Name"] for bucket in s3.list_buckets()["Buckets"]] == ["anyones", "given", "managed"]
     assert [each["selfService"] for each in boss.api.items("/api/me/connections")] == [True]
     assert s3.put_object(Bucket="anyones", Key="still")
     assert "removed bucket everything" in server.admin.items("audit-logs", action="UpdateUser")[0]["detail"]
+    s3.create_bucket(Bucket="everything")
+    assert s3.list_objects_v2(Bucket="everything")["KeyCount"] == 0
 
 
 def test_a_demoted_administrators_connection_reaches_public_addresses_only(start, issuer, authority, own):

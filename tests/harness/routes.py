@@ -18,10 +18,13 @@ def furnish(person, storage):
     export = api.post("/api/me/exports", ends)["id"]
     run = api.post(f"/api/me/exports/{export}/runs")["id"]
     wait_until(lambda: api.get(f"/api/me/runs/{run}")["downloadable"], "the export")
+    api.delete(f"/api/me/buckets/{api.post('/api/me/buckets', {'name': 'left', 'managed': True})['id']}")
+    [left] = person.server.admin.items("volumes", ownerId=person.id, shown="false")
     return {
         "users": person.id,
         "tenants": person.tenant_id,
         "buckets": folder.id,
+        "volumes": left["id"],
         "files": "file",
         "keys": api.post("/api/me/keys")["accessKeyId"],
         "connections": api.post("/api/me/connections", storage)["id"],
