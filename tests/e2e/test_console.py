@@ -3,12 +3,14 @@
 import json
 import os
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import requests
 
 from harness import ROOT, client_environment, run
 from harness.issuers import MockProvider
+from harness.ports import free_port
 from harness.relay import TlsRelay
 
 CONSOLE = ROOT / "control-plane" / "console"
@@ -30,13 +32,29 @@ def relay(ceph, authority, tmp_path):
 
 
 @pytest.fixture
+def vault(ceph):
+    """A real bucket with an object that cannot be deleted."""
+    real = ceph.another()
+    real.s3.delete_bucket(Bucket=real.bucket)
+    real.s3.create_bucket(Bucket=real.bucket, ObjectLockEnabledForBucket=True)
+    lock = {
+        "ObjectLockMode": "GOVERNANCE",
+        "ObjectLockRetainUntilDate": datetime.now(UTC) + timedelta(days=1),
+    }
+    place = {"Bucket": real.bucket, "Key": "contract.pdf"}
+    version = real.s3.put_object(**place, Body=b"text", **lock)["VersionId"]
+    yield real
+    real.s3.delete_object(**place, VersionId=version, BypassGovernanceRetention=True)
+
+
+@pytest.fixture
 def get(postern):
     return lambda path, **headers: requests.get(postern.control_url + path, headers=headers)
 
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("spec", SPECS)
-def test_in_a_browser(spec, start, ceph, provider, authority, relay):
+def test_in_a_browser(spec, start, ceph, provider, authority, relay, vault):
     issuer = {"issuer": provider.url, "name": "Acme", "client_id": "console", "client_secret": "secret"}
     server = start(
         oidc_issuers=[issuer | {"create_users": True}],
@@ -49,6 +67,8 @@ def test_in_a_browser(spec, start, ceph, provider, authority, relay):
         POSTERN_TEST_S3_URL=server.s3_url,
         POSTERN_TEST_ADMIN_TOKEN=server.admin_token,
         POSTERN_TEST_CONNECTION=json.dumps(ceph.another().connection | {"endpoint": relay.url}),
+        POSTERN_TEST_LOCKED_CONNECTION=json.dumps(vault.connection),
+        POSTERN_TEST_DEAD_ENDPOINT=f"http://127.0.0.1:{free_port()}",
         POSTERN_TEST_ISSUER=provider.url,
         **{name: value for name, value in os.environ.items() if name in PASSED_ON},
     )

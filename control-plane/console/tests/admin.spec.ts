@@ -76,6 +76,36 @@ test("a user is found, equipped, limited, disabled, reset and deleted", async ({
   await see(page, "Nobody matches");
 });
 
+test("a person's email is changed, but not to someone else's", async ({ page, operator, administrator }) => {
+  const { id } = await enrol(operator);
+  const email = `${unique("moved")}@example.com`;
+  await page.goto(`/admin/users/${id}`);
+  await choose(page, "Manage", "Edit");
+  await submit(page, "Save", { Email: administrator.email });
+  await see(dialog(page), /already belongs to another user/i);
+  await expect(field(page, "Email")).toBeFocused();
+  await review(page, "edit-user");
+  await submit(page, "Save", { Email: email });
+  await expect(link(page, email)).toBeVisible();
+  expect(await operator.call("GET", `admin/users/${id}`)).toMatchObject({ email, name: "Ada Example" });
+});
+
+test("a service account is linked to a workload, which cannot sign in", async ({ page, operator }) => {
+  const { id } = await operator.call<User>("POST", "admin/service-accounts", { name: unique("deploy") });
+  const subject = `system:serviceaccount:ops:${id}`;
+  await page.goto(`/admin/service-accounts/${id}`);
+  await button(page, "Link an identity").click();
+  await submit(page, "Link", { Issuer: process.env.POSTERN_TEST_ISSUER!, Subject: subject });
+  await button(page, `Unlink ${subject}`).scrollIntoViewIfNeeded();
+  await review(page, "workload");
+
+  await button(page, "Sign out").click();
+  await link(page, "Sign in with Acme").click();
+  await page.locator("input[name=sub]").fill(subject);
+  await page.keyboard.press("Enter");
+  await see(page, "That identity belongs to a service account");
+});
+
 test("a tenant gets limits and a trusted service account", async ({ page, operator }) => {
   const name = unique("Acme");
   await page.goto("/admin/tenants");

@@ -94,6 +94,8 @@ test("a disabled user is back at sign-in with their next request", async ({ page
 });
 
 test("single sign-on leads in, and its failures are put in words", async ({ page }) => {
+  await page.goto("/sign-in?ssoError=internal");
+  await see(page, "That sign-in did not work");
   await page.goto("/sign-in?ssoError=unknownIdentity");
   await see(page, "You have no account here yet");
   await link(page, "Sign in with Acme").click();

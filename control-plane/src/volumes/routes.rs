@@ -38,6 +38,9 @@ struct VolumeView {
     /// `null` for the operator's. The tenant may have been deleted.
     #[schema(required, value_type = Option<Uuid>)]
     tenant_id: Option<TenantId>,
+    /// While the tenant exists.
+    #[schema(required)]
+    tenant_name: Option<String>,
     /// `null` unless it is one user's. The user may have been deleted.
     #[schema(required, value_type = Option<Uuid>)]
     owner_id: Option<UserId>,
@@ -46,6 +49,8 @@ struct VolumeView {
     owner_name: Option<String>,
     /// The buckets that show it.
     bucket_ids: Vec<Uuid>,
+    /// Their names, in the same order.
+    bucket_names: Vec<String>,
     connection_id: Uuid,
     connection_name: String,
     /// One with a variable has a folder for each user or tenant, which is listed as a volume too.
@@ -221,13 +226,16 @@ async fn erase_tenant(
 
 fn view(directory: &Directory, volume: &Volume) -> VolumeView {
     let owner = volume.owner_id.and_then(|owner| directory.user(owner));
+    let buckets = directory.buckets_on(volume);
     VolumeView {
         id: volume.id.0,
         name: volume.name.to_string(),
         tenant_id: volume.tenant_id,
+        tenant_name: volume.tenant_id.and_then(|id| directory.tenant(id)).map(|tenant| tenant.name.clone()),
         owner_id: volume.owner_id,
         owner_name: owner.map(|user| user.email.clone().unwrap_or_else(|| user.name.clone())),
-        bucket_ids: directory.buckets_on(volume).iter().map(|bucket| bucket.id.0).collect(),
+        bucket_ids: buckets.iter().map(|bucket| bucket.id.0).collect(),
+        bucket_names: buckets.iter().map(|bucket| bucket.name.to_string()).collect(),
         connection_id: volume.connection_id.0,
         connection_name: directory
             .connection(volume.connection_id)

@@ -1,17 +1,22 @@
 import { useQuery } from "@tanstack/react-query";
-import { Calculator, ChevronDown, Gauge, Pencil, ScrollText, Trash2, Users } from "lucide-react";
+import { Calculator, ChevronDown, Eraser, Gauge, Pencil, ScrollText, Trash2, Users } from "lucide-react";
 import { navigate } from "wouter/use-browser-location";
 import { api, byId, reply } from "../api/client";
+import { hasCode } from "../api/problem";
 import type { Tenant } from "../api/schema";
 import { BucketsSection } from "../buckets/BucketsSection";
 import { Button } from "../kit/Button";
 import { confirm, FormDialog, openDialog } from "../kit/dialogs";
 import { TextField } from "../kit/fields";
 import { Menu } from "../kit/Menu";
+import { Notice } from "../kit/Notice";
 import { Page, Section } from "../kit/Page";
 import { Loaded } from "../kit/states";
 import { useAction } from "../kit/toasts";
+import { TaskList } from "../tasks/TaskList";
 import { TenantUsage } from "../usage/TenantUsage";
+import { TenantErasureDialog } from "../volumes/ErasureDialog";
+import { VolumeList } from "../volumes/VolumeList";
 import { changeTenant, LimitsDialog } from "./LimitsDialog";
 import { UserList } from "./UserList";
 
@@ -19,36 +24,66 @@ export function TenantPage({ id }: { id: string }) {
   const tenant = useQuery({
     queryKey: ["tenant", id],
     queryFn: () => reply(api.GET("/api/admin/tenants/{id}", byId(id))),
+    refetchInterval: ({ state }) => state.data?.erasing === true && !hasCode(state.error, "notFound") && 1500,
   });
+  const isGone = hasCode(tenant.error, "notFound");
   return (
     <Page
       title={tenant.data?.name ?? "Tenant"}
       description={<code>{id}</code>}
       back={{ to: "/admin/tenants", label: "Tenants" }}
-      actions={tenant.data && <TenantActions tenant={tenant.data} />}
+      actions={tenant.data && !isGone && <TenantActions tenant={tenant.data} />}
     >
       <Loaded query={tenant}>
-        {() => (
-          <>
-            <TenantUsage tenantId={id} />
-            <Section title="Users">
-              <UserList
-                filter={{ tenantId: id }}
-                empty={{
-                  icon: Users,
-                  title: "No users",
-                  text: "Choose this tenant when you invite someone.",
-                }}
+        {({ erasing }) =>
+          erasing ? (
+            <Erasure tenantId={id} isOver={isGone} />
+          ) : (
+            <>
+              <TenantUsage tenantId={id} />
+              <Section title="Users">
+                <UserList
+                  filter={{ tenantId: id }}
+                  empty={{
+                    icon: Users,
+                    title: "No users",
+                    text: "Choose this tenant when you invite someone.",
+                  }}
+                />
+              </Section>
+              <BucketsSection
+                owner={{ tenantId: id }}
+                description="A bucket added here is for all of the tenant’s users."
               />
-            </Section>
-            <BucketsSection
-              owner={{ tenantId: id }}
-              description="A bucket added here is for all of the tenant’s users."
-            />
-          </>
-        )}
+              <Section
+                title="Volumes"
+                description="Where its files are kept. One that no bucket shows can be given to a user or erased."
+              >
+                <VolumeList filter={{ tenantId: id }} withoutTenant />
+              </Section>
+            </>
+          )
+        }
       </Loaded>
     </Page>
+  );
+}
+
+function Erasure({ tenantId, isOver }: { tenantId: string; isOver: boolean }) {
+  return (
+    <>
+      {isOver ? (
+        <Notice>This tenant has been erased. Its task says what went and what was kept.</Notice>
+      ) : (
+        <Notice tone="warning">
+          <strong>This tenant is being erased.</strong> It takes no new users or buckets. If the task fails,
+          erase it again.
+        </Notice>
+      )}
+      <Section title="Tasks">
+        <TaskList filter={{ tenantId }} />
+      </Section>
+    </>
   );
 }
 
@@ -72,7 +107,8 @@ function TenantActions({ tenant }: { tenant: Tenant }) {
   const remove = () =>
     confirm({
       title: `Delete ${name}?`,
-      description: "Only a tenant without users can be deleted. Its files stay in storage.",
+      description:
+        "Only a tenant without users can be deleted. Its volumes stay, with their files. To remove those too, erase the tenant instead.",
       action: "Delete",
       done: "Tenant deleted",
       async submit() {
@@ -80,6 +116,13 @@ function TenantActions({ tenant }: { tenant: Tenant }) {
         navigate("/admin/tenants", { replace: true });
       },
     });
+  const erase = () => openDialog(<TenantErasureDialog tenant={tenant} />);
+  if (tenant.erasing)
+    return (
+      <Button icon={Eraser} onClick={erase}>
+        Erase again
+      </Button>
+    );
   return (
     <>
       <Button icon={Gauge} onClick={() => openDialog(<LimitsDialog tenant={tenant} />)}>
@@ -97,6 +140,7 @@ function TenantActions({ tenant }: { tenant: Tenant }) {
           { label: "Activity", icon: ScrollText, run: () => navigate(`/admin/audit?tenant=${id}`) },
           { label: "Recount storage", icon: Calculator, run: () => recount.mutate() },
           { label: "Delete", icon: Trash2, danger: true, run: remove },
+          { label: "Erase", icon: Eraser, danger: true, run: erase },
         ]}
       />
     </>

@@ -4,13 +4,14 @@ import { api, reply } from "../api/client";
 import { OptionList, SelectField, type Options } from "../kit/fields";
 import { SearchBox } from "../kit/SearchBox";
 
-function useTenantOptions(search = ""): { options: Options; isPartial: boolean } {
+function useTenantOptions(search = "", withErasing = true): { options: Options; isPartial: boolean } {
   const { data } = useQuery({
     queryKey: ["tenant-options", search],
     queryFn: () => reply(api.GET("/api/admin/tenants", { params: { query: { search, limit: 200 } } })),
   });
   return {
-    options: data?.items.map(({ id, name }) => [id, name]) ?? [],
+    options:
+      data?.items.filter(({ erasing }) => withErasing || !erasing).map(({ id, name }) => [id, name]) ?? [],
     isPartial: Boolean(data?.nextCursor),
   };
 }
@@ -29,7 +30,7 @@ export function TenantSelect({ value = "", onChange }: { value?: string; onChang
 export function TenantField() {
   const [search, setSearch] = useState("");
   const isLong = useTenantOptions().isPartial;
-  const { options } = useTenantOptions(search);
+  const { options } = useTenantOptions(search, false);
   return (
     <>
       {isLong && <SearchBox label="Find a tenant" value={search} onChange={setSearch} />}

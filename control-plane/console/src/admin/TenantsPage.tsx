@@ -8,6 +8,7 @@ import { Button } from "../kit/Button";
 import { FormDialog, openDialog } from "../kit/dialogs";
 import { TextField } from "../kit/fields";
 import type { Values } from "../kit/Form";
+import { Badge } from "../kit/Notice";
 import { Page, When } from "../kit/Page";
 import { SearchBox } from "../kit/SearchBox";
 import { List, Titled } from "../kit/Table";
@@ -15,8 +16,10 @@ import { formatBytes } from "../text/bytes";
 
 export function TenantsPage() {
   const [{ search }, change] = useAddressQuery();
-  const tenants = useList(["tenants", search], (page) =>
-    reply(api.GET("/api/admin/tenants", { params: { query: { search, ...page } } })),
+  const tenants = useList(
+    ["tenants", search],
+    (page) => reply(api.GET("/api/admin/tenants", { params: { query: { search, ...page } } })),
+    ({ erasing }) => erasing,
   );
   return (
     <Page
@@ -41,7 +44,11 @@ export function TenantsPage() {
             {
               title: "Name",
               kind: "main",
-              cell: ({ id, name }) => <Titled title={<Link href={`/admin/tenants/${id}`}>{name}</Link>} />,
+              cell: ({ id, name, erasing }) => (
+                <Titled title={<Link href={`/admin/tenants/${id}`}>{name}</Link>}>
+                  {erasing && <Badge tone="bad">Being erased</Badge>}
+                </Titled>
+              ),
             },
             { title: "Users", kind: "number", cell: ({ userCount }) => userCount.toLocaleString() },
             {

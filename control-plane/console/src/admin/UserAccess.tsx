@@ -35,7 +35,8 @@ export function UserAccess({ user, bucket }: { user: User; bucket?: string }) {
             </>
           }
         />
-        {user.kind === "service" ? <Trust user={user} /> : <Identities user={user} />}
+        {user.kind === "service" && <Trust user={user} />}
+        <Identities user={user} />
       </div>
     </Section>
   );
@@ -73,13 +74,31 @@ function Trust({ user }: { user: User }) {
   );
 }
 
+const IDENTITY_WORDS = {
+  person: {
+    title: "Single sign-on",
+    none: "No identity at another provider is linked.",
+    gains: "Whoever signs in with it becomes",
+    loses: "It will no longer sign in as",
+    subject: "The token’s sub claim.",
+  },
+  service: {
+    title: "Workload identity",
+    none: "Link a CI job’s or a pod’s identity, and it needs no stored key.",
+    gains: "A workload with its token gets temporary credentials as",
+    loses: "It will no longer get temporary credentials as",
+    subject: "The token’s sub claim, such as system:serviceaccount:ops:backup.",
+  },
+};
+
 function Identities({ user }: { user: User }) {
+  const words = IDENTITY_WORDS[user.kind];
   const save = (identities: Identity[]) => changeUser(user, { identities });
   const link = () =>
     openDialog(
       <FormDialog
         title="Link an identity"
-        description={`Whoever signs in with it becomes ${user.name}.`}
+        description={`${words.gains} ${user.name}.`}
         action="Link"
         done="Identity linked"
         submit={(values) =>
@@ -87,13 +106,13 @@ function Identities({ user }: { user: User }) {
         }
       >
         <TextField label="Issuer" name="issuer" inputMode="url" hint="The token’s iss claim." />
-        <TextField label="Subject" name="subject" hint="The token’s sub claim." />
+        <TextField label="Subject" name="subject" hint={words.subject} />
       </FormDialog>,
     );
   const unlink = (identity: Identity) =>
     confirm({
       title: `Unlink ${identity.subject}?`,
-      description: `It will no longer sign in as ${user.name}.`,
+      description: `${words.loses} ${user.name}. The logins, keys and credentials that came from it end.`,
       action: "Unlink",
       done: "Identity unlinked",
       submit: () => save(user.identities.filter((other) => other !== identity)),
@@ -108,8 +127,8 @@ function Identities({ user }: { user: User }) {
   ));
   return (
     <Setting
-      title="Single sign-on"
-      description={identities.length > 0 ? identities : "No identity at another provider is linked."}
+      title={words.title}
+      description={identities.length > 0 ? identities : words.none}
       actions={<Button onClick={link}>Link an identity</Button>}
     />
   );

@@ -6,6 +6,7 @@ import type { Role, User, UserChange } from "../api/schema";
 import { Button } from "../kit/Button";
 import { confirm, FormDialog, openDialog } from "../kit/dialogs";
 import { SelectField, TextField } from "../kit/fields";
+import type { Values } from "../kit/Form";
 import { Menu } from "../kit/Menu";
 import { useAction } from "../kit/toasts";
 import { ROLES, showInvitation } from "./invitations";
@@ -62,18 +63,28 @@ export function UserActions({ user }: { user: User }) {
 }
 
 function EditDialog({ user }: { user: User }) {
+  function save(values: Values) {
+    // A name that is sent counts as given by an administrator, and commands then find the user by it.
+    const changed = (field: "name" | "email") =>
+      values.text(field) === user[field] ? undefined : values.optional(field);
+    const role = values.optional("role") as Role | undefined;
+    return changeUser(user, { name: changed("name"), email: changed("email"), role });
+  }
   return (
-    <FormDialog
-      title={`Edit ${user.name}`}
-      action="Save"
-      done="Saved"
-      submit={(values) =>
-        changeUser(user, { name: values.text("name"), role: values.optional("role") as Role | undefined })
-      }
-    >
+    <FormDialog title={`Edit ${user.name}`} action="Save" done="Saved" submit={save}>
       <TextField label="Name" name="name" defaultValue={user.name} />
       {user.kind === "person" && (
-        <SelectField label="Role" name="role" options={ROLES} defaultValue={user.role} />
+        <>
+          <TextField
+            label="Email"
+            name="email"
+            inputMode="email"
+            optional={!user.email}
+            defaultValue={user.email ?? ""}
+            hint="They sign in with it. Changing it ends an open invitation."
+          />
+          <SelectField label="Role" name="role" options={ROLES} defaultValue={user.role} />
+        </>
       )}
     </FormDialog>
   );
@@ -103,7 +114,7 @@ function confirmDeletion({ id, name, kind }: User) {
   confirm({
     title: `Delete ${name}?`,
     description:
-      "This erases their keys, connections and buckets for good. Files stay in storage, and audit records are kept.",
+      "This erases their keys, connections and buckets for good. Their volumes stay, with the files, for you to give to someone else or erase. Audit records are kept.",
     action: "Delete",
     done: "Deleted",
     async submit() {

@@ -1,4 +1,4 @@
-import { sentence } from "../text/words";
+import { sentence, spaced } from "../text/words";
 import type { Problem } from "./schema";
 
 /** A refusal by the server, or the lack of an answer. */
@@ -41,7 +41,12 @@ export class ApiError extends Error {
 export function inWords(error: Error): string {
   if (!(error instanceof ApiError && error.field)) return sentence(error.message);
   const name = error.field.slice(error.field.lastIndexOf(".") + 1).replace(/\[\d+\]/, "");
-  return error.about(name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`));
+  return error.about(spaced(name));
+}
+
+/** Whether a role or a policy forbids it, so that trying again will not help. */
+export function isForbidden(error: unknown): boolean {
+  return error instanceof ApiError && error.status === 403;
 }
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {

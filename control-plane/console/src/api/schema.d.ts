@@ -197,6 +197,27 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/api/admin/jobs": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show whether background work is paused */
+        get: operations["getJobs"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        /**
+         * Pause or resume background work
+         * @description A pause holds tasks, exports, retention, mail and the audit log's expiry on every node.
+         */
+        patch: operations["updateJobs"];
+        trace?: never;
+    };
     "/api/admin/keys": {
         parameters: {
             query?: never;
@@ -225,6 +246,40 @@ export interface paths {
         put?: never;
         /** Create a service account */
         post: operations["createServiceAccount"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/tasks": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List all tasks, newest first */
+        get: operations["listTasks"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/tasks/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show a task */
+        get: operations["getTask"];
+        put?: never;
+        post?: never;
         delete?: never;
         options?: never;
         head?: never;
@@ -262,7 +317,7 @@ export interface paths {
         post?: never;
         /**
          * Delete a tenant that has no users
-         * @description Its buckets' mappings go with it. Objects and audit records stay.
+         * @description Its buckets' mappings go with it. Its volumes and audit records stay.
          */
         delete: operations["deleteTenant"];
         options?: never;
@@ -283,6 +338,27 @@ export interface paths {
         put?: never;
         /** Define a bucket for all of a tenant's users */
         post: operations["createTenantBucket"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/tenants/{id}/erasure": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show what erasing a tenant would remove */
+        get: operations["previewTenantErasure"];
+        put?: never;
+        /**
+         * Erase a tenant
+         * @description Its users, keys and rules go, and in the operator's storage its objects, versions and unfinished uploads.
+         */
+        post: operations["eraseTenant"];
         delete?: never;
         options?: never;
         head?: never;
@@ -392,7 +468,7 @@ export interface paths {
         delete: operations["deleteUser"];
         options?: never;
         head?: never;
-        /** Rename, disable, enable, promote or demote a user, or change their policy */
+        /** Rename, disable, enable, promote or demote a user, or change their email or policy */
         patch: operations["updateUser"];
         trace?: never;
     };
@@ -681,6 +757,115 @@ export interface paths {
         put?: never;
         /** Put a schedule and its next runs in words */
         post: operations["previewScheduleForUser"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/tasks": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List a user's tasks, newest first */
+        get: operations["listOwnTasksForUser"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/users/{userId}/tasks/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show one of a user's tasks */
+        get: operations["getOwnTaskForUser"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/volumes": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List volumes */
+        get: operations["listVolumes"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/volumes/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show a volume */
+        get: operations["getVolume"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/volumes/{id}/erasure": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show what erasing a volume would remove */
+        get: operations["previewVolumeErasure"];
+        put?: never;
+        /**
+         * Erase a volume that no bucket shows
+         * @description In the operator's storage its objects, versions and unfinished uploads go for good.
+         */
+        post: operations["eraseVolume"];
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/admin/volumes/{id}/transfer": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        get?: never;
+        put?: never;
+        /**
+         * Give a volume that no bucket shows to a user, with a bucket on it
+         * @description Its retention rules stay, and are carried out again once the user saves them.
+         */
+        post: operations["giveVolume"];
         delete?: never;
         options?: never;
         head?: never;
@@ -1423,6 +1608,40 @@ export interface paths {
         patch?: never;
         trace?: never;
     };
+    "/api/me/tasks": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** List a user's tasks, newest first */
+        get: operations["listOwnTasks"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
+    "/api/me/tasks/{id}": {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        /** Show one of a user's tasks */
+        get: operations["getOwnTask"];
+        put?: never;
+        post?: never;
+        delete?: never;
+        options?: never;
+        head?: never;
+        patch?: never;
+        trace?: never;
+    };
     "/api/me/usage": {
         parameters: {
             query?: never;
@@ -1633,6 +1852,8 @@ export interface components {
             provider: components["schemas"]["Provider"] | null;
             region: string | null;
             requireSse: boolean;
+            /** @description Its user added it, and chose its name. */
+            selfService: boolean;
             /**
              * Format: uuid
              * @description `null` for the operator's.
@@ -1714,6 +1935,24 @@ export interface components {
         };
         /** @enum {string} */
         EntryType: "file" | "folder";
+        ErasureConfirmation: {
+            /** @description The tenant's name. */
+            confirm: string;
+        };
+        /**
+         * @description Why an erasure leaves something.
+         * @enum {string}
+         */
+        ErasureExemption: "usersStorage" | "shared" | "refused";
+        ErasurePreview: components["schemas"]["VolumeContents"] & {
+            buckets: number;
+            /** @description False if not everything could be read in time: more than is counted may go. */
+            complete: boolean;
+            keys: number;
+            users: number;
+            /** @description The first 100. */
+            volumes: components["schemas"]["PreviewedVolume"][];
+        };
         ExplainedPolicy: {
             holder: components["schemas"]["PolicyHolder"];
             statements: components["schemas"]["ExplainedStatement"][];
@@ -1830,6 +2069,14 @@ export interface components {
             /** @description Shown only here. Pass it on if `user.invitation.mail` is `off`. */
             inviteUrl: string;
             user: components["schemas"]["User"];
+        };
+        Jobs: {
+            paused: boolean;
+            /** Format: date-time */
+            pausedAt: string | null;
+        };
+        JobsChange: {
+            paused: boolean;
         };
         Key: {
             accessKeyId: string;
@@ -2101,6 +2348,8 @@ export interface components {
                 provider: components["schemas"]["Provider"] | null;
                 region: string | null;
                 requireSse: boolean;
+                /** @description Its user added it, and chose its name. */
+                selfService: boolean;
                 /**
                  * Format: uuid
                  * @description `null` for the operator's.
@@ -2254,12 +2503,56 @@ export interface components {
             /** @description Pass as `cursor` for the next page; `null` on the last one. */
             nextCursor: string | null;
         };
+        Page_Task: {
+            items: {
+                /** Format: int32 */
+                attempts: number;
+                /** @description Why the last attempt failed. */
+                error: string | null;
+                errorCode: string | null;
+                /** Format: date-time */
+                finishedAt: string | null;
+                /** Format: uuid */
+                id: string;
+                kind: string;
+                /**
+                 * Format: date-time
+                 * @description Set while it is queued again after a failed attempt.
+                 */
+                nextAttemptAt: string | null;
+                /**
+                 * Format: uuid
+                 * @description `null` if only administrators see it.
+                 */
+                ownerId: string | null;
+                /** @description Counters, whose names depend on the kind. */
+                progress: {
+                    [key: string]: number;
+                };
+                /** Format: date-time */
+                queuedAt: string;
+                /** @description Set once it has succeeded. Its fields depend on the kind. */
+                result: unknown;
+                /** Format: date-time */
+                startedAt: string | null;
+                status: components["schemas"]["TaskStatus"];
+                /**
+                 * Format: uuid
+                 * @description The tenant that it is about, which may have been erased.
+                 */
+                tenantId: string | null;
+            }[];
+            /** @description Pass as `cursor` for the next page; `null` on the last one. */
+            nextCursor: string | null;
+        };
         Page_Tenant: {
             items: {
                 /** Format: int64 */
                 bytesPerSecond: number | null;
                 /** Format: date-time */
                 createdAt: string;
+                /** @description Its erasure has begun. */
+                erasing: boolean;
                 /** Format: uuid */
                 id: string;
                 name: string;
@@ -2288,6 +2581,8 @@ export interface components {
                 /** Format: date-time */
                 lastLoginAt: string | null;
                 name: string;
+                /** @description The person or their issuer chose the name, so it says nothing of who they are. */
+                nameIsChosen: boolean;
                 policy: components["schemas"]["Policy"] | null;
                 role: components["schemas"]["Role"];
                 status: components["schemas"]["Status"];
@@ -2296,6 +2591,49 @@ export interface components {
                 tenantName: string;
                 /** @description A service account that may get temporary credentials for its tenant's users. */
                 trusted: boolean;
+            }[];
+            /** @description Pass as `cursor` for the next page; `null` on the last one. */
+            nextCursor: string | null;
+        };
+        Page_Volume: {
+            items: {
+                /** @description The buckets that show it. */
+                bucketIds: string[];
+                /** @description Their names, in the same order. */
+                bucketNames: string[];
+                /** Format: uuid */
+                connectionId: string;
+                connectionName: string;
+                /** Format: date-time */
+                createdAt: string;
+                erasing: boolean;
+                /** Format: uuid */
+                id: string;
+                managed: boolean;
+                /** @description That of its last bucket. */
+                name: string;
+                /**
+                 * Format: uuid
+                 * @description `null` unless it is one user's. The user may have been deleted.
+                 */
+                ownerId: string | null;
+                /** @description The owner's email or name, while they exist. */
+                ownerName: string | null;
+                /**
+                 * Format: uuid
+                 * @description The volume that this is a folder of.
+                 */
+                parentId: string | null;
+                /** @description One with a variable has a folder for each user or tenant, which is listed as a volume too. */
+                prefix: string;
+                shared: boolean;
+                /**
+                 * Format: uuid
+                 * @description `null` for the operator's. The tenant may have been deleted.
+                 */
+                tenantId: string | null;
+                /** @description While the tenant exists. */
+                tenantName: string | null;
             }[];
             /** @description Pass as `cursor` for the next page; `null` on the last one. */
             nextCursor: string | null;
@@ -2325,6 +2663,8 @@ export interface components {
         };
         PolicyCheck: {
             error: components["schemas"]["PolicyFault"] | null;
+            /** @description The parts of a valid policy that do nothing here, or that Postern cannot evaluate. */
+            notices: components["schemas"]["PolicyFault"][];
             valid: boolean;
         };
         PolicyFault: {
@@ -2352,6 +2692,12 @@ export interface components {
         PolicyVerdict: "allowed" | "denied" | "notAllowed";
         PresetPolicy: {
             policy: components["schemas"]["Policy"];
+        };
+        PreviewedVolume: components["schemas"]["VolumeContents"] & {
+            /** Format: uuid */
+            id: string;
+            kept: components["schemas"]["ErasureExemption"] | null;
+            name: string;
         };
         /** @description Why a request failed. */
         Problem: {
@@ -2574,11 +2920,53 @@ export interface components {
              */
             time?: string | null;
         };
+        Task: {
+            /** Format: int32 */
+            attempts: number;
+            /** @description Why the last attempt failed. */
+            error: string | null;
+            errorCode: string | null;
+            /** Format: date-time */
+            finishedAt: string | null;
+            /** Format: uuid */
+            id: string;
+            kind: string;
+            /**
+             * Format: date-time
+             * @description Set while it is queued again after a failed attempt.
+             */
+            nextAttemptAt: string | null;
+            /**
+             * Format: uuid
+             * @description `null` if only administrators see it.
+             */
+            ownerId: string | null;
+            /** @description Counters, whose names depend on the kind. */
+            progress: {
+                [key: string]: number;
+            };
+            /** Format: date-time */
+            queuedAt: string;
+            /** @description Set once it has succeeded. Its fields depend on the kind. */
+            result: unknown;
+            /** Format: date-time */
+            startedAt: string | null;
+            status: components["schemas"]["TaskStatus"];
+            /**
+             * Format: uuid
+             * @description The tenant that it is about, which may have been erased.
+             */
+            tenantId: string | null;
+        };
+        /** @enum {string} */
+        TaskStatus: "queued" | "running" | "succeeded" | "failed";
         Tenant: {
             /** Format: int64 */
             bytesPerSecond: number | null;
             /** Format: date-time */
             createdAt: string;
+            /** @description Its erasure has begun. */
+            erasing: boolean;
             /** Format: uuid */
             id: string;
             name: string;
@@ -2677,6 +3065,8 @@ export interface components {
             /** Format: date-time */
             lastLoginAt: string | null;
             name: string;
+            /** @description The person or their issuer chose the name, so it says nothing of who they are. */
+            nameIsChosen: boolean;
             policy: components["schemas"]["Policy"] | null;
             role: components["schemas"]["Role"];
             status: components["schemas"]["Status"];
@@ -2688,7 +3078,9 @@ export interface components {
         };
         /** @description A field that is left out stays as it is. */
         UserChange: {
-            /** @description Replaces the identities with which a person signs in elsewhere. An invited person becomes active. */
+            /** @description A person's. An open invitation ends, and their tenant follows if it is named after the old one. */
+            email?: string | null;
+            /** @description Replaces the identities with which a person signs in elsewhere. A new one makes an invited person active. */
             identities?: components["schemas"]["Identity"][] | null;
             name?: string | null;
             policy?: components["schemas"]["PolicyInput"] | null;
@@ -2707,6 +3099,65 @@ export interface components {
         };
         /** @enum {string} */
         UserKind: "person" | "service";
+        Volume: {
+            /** @description The buckets that show it. */
+            bucketIds: string[];
+            /** @description Their names, in the same order. */
+            bucketNames: string[];
+            /** Format: uuid */
+            connectionId: string;
+            connectionName: string;
+            /** Format: date-time */
+            createdAt: string;
+            erasing: boolean;
+            /** Format: uuid */
+            id: string;
+            managed: boolean;
+            /** @description That of its last bucket. */
+            name: string;
+            /**
+             * Format: uuid
+             * @description `null` unless it is one user's. The user may have been deleted.
+             */
+            ownerId: string | null;
+            /** @description The owner's email or name, while they exist. */
+            ownerName: string | null;
+            /**
+             * Format: uuid
+             * @description The volume that this is a folder of.
+             */
+            parentId: string | null;
+            /** @description One with a variable has a folder for each user or tenant, which is listed as a volume too. */
+            prefix: string;
+            shared: boolean;
+            /**
+             * Format: uuid
+             * @description `null` for the operator's. The tenant may have been deleted.
+             */
+            tenantId: string | null;
+            /** @description While the tenant exists. */
+            tenantName: string | null;
+        };
+        VolumeContents: {
+            /** Format: int64 */
+            bytes: number;
+            /**
+             * Format: int64
+             * @description Each version counts.
+             */
+            objects: number;
+            /**
+             * Format: int64
+             * @description Unfinished ones.
+             */
+            uploads: number;
+        };
+        VolumeTransfer: {
+            /** @description That of the bucket which is to show it to the user; the volume's own unless given. */
+            name?: string | null;
+            /** Format: uuid */
+            userId: string;
+        };
     };
     responses: never;
     parameters: never;
@@ -2736,6 +3187,9 @@ export type DueItem = components['schemas']['DueItem'];
 export type DueKind = components['schemas']['DueKind'];
 export type EmailAndPassword = components['schemas']['EmailAndPassword'];
 export type EntryType = components['schemas']['EntryType'];
+export type ErasureConfirmation = components['schemas']['ErasureConfirmation'];
+export type ErasureExemption = components['schemas']['ErasureExemption'];
+export type ErasurePreview = components['schemas']['ErasurePreview'];
 export type ExplainedPolicy = components['schemas']['ExplainedPolicy'];
 export type ExplainedStatement = components['schemas']['ExplainedStatement'];
 export type Explanation = components['schemas']['Explanation'];
@@ -2749,6 +3203,8 @@ export type Identity = components['schemas']['Identity'];
 export type Installation = components['schemas']['Installation'];
 export type Invitation = components['schemas']['Invitation'];
 export type Invited = components['schemas']['Invited'];
+export type Jobs = components['schemas']['Jobs'];
+export type JobsChange = components['schemas']['JobsChange'];
 export type Key = components['schemas']['Key'];
 export type KeyChange = components['schemas']['KeyChange'];
 export type Keys = components['schemas']['Keys'];
@@ -2780,8 +3236,10 @@ export type PageKey = components['schemas']['Page_Key'];
 export type PagePolicyPreset = components['schemas']['Page_PolicyPreset'];
 export type PageRun = components['schemas']['Page_Run'];
 export type PageSignInProvider = components['schemas']['Page_SignInProvider'];
+export type PageTask = components['schemas']['Page_Task'];
 export type PageTenant = components['schemas']['Page_Tenant'];
 export type PageUser = components['schemas']['Page_User'];
+export type PageVolume = components['schemas']['Page_Volume'];
 export type PasswordChange = components['schemas']['PasswordChange'];
 export type PasswordOnly = components['schemas']['PasswordOnly'];
 export type PasswordStrength = components['schemas']['PasswordStrength'];
@@ -2794,6 +3252,7 @@ export type PolicyPreset = components['schemas']['PolicyPreset'];
 export type PolicyToCheck = components['schemas']['PolicyToCheck'];
 export type PolicyVerdict = components['schemas']['PolicyVerdict'];
 export type PresetPolicy = components['schemas']['PresetPolicy'];
+export type PreviewedVolume = components['schemas']['PreviewedVolume'];
 export type Problem = components['schemas']['Problem'];
 export type Profile = components['schemas']['Profile'];
 export type ProfileChange = components['schemas']['ProfileChange'];
@@ -2817,6 +3276,8 @@ export type SignedIn = components['schemas']['SignedIn'];
 export type Status = components['schemas']['Status'];
 export type StoredAmount = components['schemas']['StoredAmount'];
 export type SupposedRequest = components['schemas']['SupposedRequest'];
+export type Task = components['schemas']['Task'];
+export type TaskStatus = components['schemas']['TaskStatus'];
 export type Tenant = components['schemas']['Tenant'];
 export type TenantChange = components['schemas']['TenantChange'];
 export type TenantTraffic = components['schemas']['TenantTraffic'];
@@ -2832,6 +3293,9 @@ export type User = components['schemas']['User'];
 export type UserChange = components['schemas']['UserChange'];
 export type UserDay = components['schemas']['UserDay'];
 export type UserKind = components['schemas']['UserKind'];
+export type Volume = components['schemas']['Volume'];
+export type VolumeContents = components['schemas']['VolumeContents'];
+export type VolumeTransfer = components['schemas']['VolumeTransfer'];
 export type $defs = Record<string, never>;
 export interface operations {
     listAuditRecords: {
@@ -3439,6 +3903,86 @@ export interface operations {
             };
         };
     };
+    getJobs: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Jobs"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    updateJobs: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["JobsChange"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Jobs"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
     listKeys: {
         parameters: {
             query?: {
@@ -3504,6 +4048,92 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["User"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listTasks: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+                status?: "queued" | "running" | "succeeded" | "failed";
+                kind?: string;
+                tenantId?: string;
+            };
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Task"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getTask: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Task"];
                 };
             };
             /** @description The request was refused. */
@@ -3802,6 +4432,90 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["Bucket"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    previewTenantErasure: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["ErasurePreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    eraseTenant: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["ErasureConfirmation"];
+            };
+        };
+        responses: {
+            /** @description Accepted */
+            202: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Task"];
                 };
             };
             /** @description The request was refused. */
@@ -5261,6 +5975,306 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["SchedulePreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listOwnTasksForUser: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+                status?: "queued" | "running" | "succeeded" | "failed";
+                kind?: string;
+                tenantId?: string;
+            };
+            header?: never;
+            path: {
+                userId: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Task"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getOwnTaskForUser: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                userId: string;
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Task"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listVolumes: {
+        parameters: {
+            query?: {
+                tenantId?: string;
+                ownerId?: string;
+                /** @description `false` for those that no bucket shows. */
+                shown?: boolean;
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+            };
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Volume"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getVolume: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Volume"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    previewVolumeErasure: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["ErasurePreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    eraseVolume: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description Accepted */
+            202: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Task"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    giveVolume: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody: {
+            content: {
+                "application/json": components["schemas"]["VolumeTransfer"];
+            };
+        };
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Volume"];
                 };
             };
             /** @description The request was refused. */
@@ -7646,6 +8660,92 @@ export interface operations {
                 };
                 content: {
                     "application/json": components["schemas"]["SchedulePreview"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    listOwnTasks: {
+        parameters: {
+            query?: {
+                /** @description How many items a page has at most. */
+                limit?: number;
+                /** @description The `nextCursor` of the page before. */
+                cursor?: string;
+                status?: "queued" | "running" | "succeeded" | "failed";
+                kind?: string;
+                tenantId?: string;
+            };
+            header?: never;
+            path?: never;
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Page_Task"];
+                };
+            };
+            /** @description The request was refused. */
+            "4XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description The server or a backend failed. */
+            "5XX": {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+        };
+    };
+    getOwnTask: {
+        parameters: {
+            query?: never;
+            header?: never;
+            path: {
+                id: string;
+            };
+            cookie?: never;
+        };
+        requestBody?: never;
+        responses: {
+            /** @description OK */
+            200: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/json": components["schemas"]["Task"];
                 };
             };
             /** @description The request was refused. */

@@ -51,7 +51,7 @@ export function BucketDetails({ bucket }: { bucket: Bucket }) {
         <div className="card">
           <Setting
             title="Remove this bucket"
-            description="Its files stay in storage."
+            description="Its files stay in their volume until an administrator erases it."
             actions={<Button onClick={() => confirmRemoval(bucket, remove)}>Remove bucket</Button>}
           />
         </div>

@@ -84,7 +84,7 @@ export function confirmRemoval({ name, audience }: Bucket, remove: () => Promise
   const whose = audience === "user" ? "" : ` for ${AUDIENCES[audience].toLowerCase()}`;
   confirm({
     title: `Remove ${name}?`,
-    description: `It disappears from Postern${whose}, and keys no longer reach it. Its files stay in storage.`,
+    description: `It disappears from Postern${whose}, and keys no longer reach it. Its files stay in their volume, and none is deleted.`,
     action: "Remove bucket",
     done: "Bucket removed",
     submit: remove,

@@ -80,8 +80,8 @@ function usePlaces(owner: BucketOwner): Options {
   ];
 }
 
-export function BucketNameField({ label }: { label: string }) {
-  return <TextField label={label} name="name" hint="3 to 63 of a–z, 0–9, dots and hyphens." />;
+export function BucketNameField(props: { label: string; defaultValue?: string }) {
+  return <TextField {...props} name="name" hint="3 to 63 of a–z, 0–9, dots and hyphens." />;
 }
 
 export function PrefixField({ withVariables }: { withVariables?: boolean }) {

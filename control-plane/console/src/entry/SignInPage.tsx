@@ -16,13 +16,16 @@ const SINGLE_SIGN_ON_FAULTS = new Map([
   ["invalidToken", "Your identity provider’s answer could not be verified. Tell an administrator."],
   ["unknownIdentity", "You have no account here yet. Ask an administrator for one."],
   ["inactiveAccount", "Your account is not active. Ask an administrator."],
+  ["serviceAccount", "That identity belongs to a service account, which cannot sign in to the console."],
   ["unavailable", "Your identity provider cannot be reached. Try again in a moment."],
 ]);
 
 export function SignInPage() {
   const [{ ssoError = "" }] = useAddressQuery();
   const [challenge, setChallenge] = useState<string>();
-  const [fault, setFault] = useState(SINGLE_SIGN_ON_FAULTS.get(ssoError));
+  const [fault, setFault] = useState<string | undefined>(
+    ssoError && (SINGLE_SIGN_ON_FAULTS.get(ssoError) ?? "That sign-in did not work. Try again."),
+  );
 
   async function signIn(values: Values) {
     setFault(undefined);

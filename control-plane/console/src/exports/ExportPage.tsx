@@ -4,11 +4,11 @@ import type { Export } from "../api/schema";
 import { Badge, Notice } from "../kit/Notice";
 import { Facts, Page } from "../kit/Page";
 import { Loaded } from "../kit/states";
+import { isUnderWay } from "../kit/WorkStatus";
 import { counted } from "../text/words";
 import { ExportMenu, RunNowButton } from "./ExportActions";
 import { placeName } from "./places";
 import { RunHistory } from "./RunHistory";
-import { isUnderWay } from "./RunStatus";
 import { NextRuns } from "./ScheduleFields";
 
 export function ExportPage({ id }: { id: string }) {

@@ -6,10 +6,10 @@ import { Button } from "../kit/Button";
 import { openDialog } from "../kit/dialogs";
 import { Page, When } from "../kit/Page";
 import { List, Titled } from "../kit/Table";
+import { isUnderWay, WorkStatus } from "../kit/WorkStatus";
 import { ExportMenu, RunNowButton } from "./ExportActions";
 import { ExportDialog } from "./ExportDialog";
 import { placeName } from "./places";
-import { isUnderWay, RunStatus } from "./RunStatus";
 
 export function ExportsPage() {
   const exports = useList(
@@ -56,7 +56,7 @@ export function ExportsPage() {
           {
             title: "Last run",
             cell: ({ lastRun }) =>
-              lastRun ? <RunStatus run={lastRun} /> : <span className="muted">None</span>,
+              lastRun ? <WorkStatus work={lastRun} /> : <span className="muted">None</span>,
           },
           {
             title: "Actions",

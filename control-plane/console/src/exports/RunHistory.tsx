@@ -7,10 +7,10 @@ import { Section, When } from "../kit/Page";
 import { saveFrom } from "../kit/saving";
 import { List, Titled } from "../kit/Table";
 import { announceFailure } from "../kit/toasts";
+import { isUnderWay, WorkStatus } from "../kit/WorkStatus";
 import { formatBytes } from "../text/bytes";
 import { formatDuration, relativeTime } from "../text/time";
 import { counted, sentence } from "../text/words";
-import { isUnderWay, RunStatus } from "./RunStatus";
 
 export function RunHistory({ exportId }: { exportId: string }) {
   const runs = useList(
@@ -43,7 +43,7 @@ export function RunHistory({ exportId }: { exportId: string }) {
               </Titled>
             ),
           },
-          { title: "Status", cell: (run) => <RunStatus run={run} /> },
+          { title: "Status", cell: (run) => <WorkStatus work={run} /> },
           { title: "Started", cell: ({ startedAt }) => <When time={startedAt} otherwise="Not yet" /> },
           {
             title: "Took",

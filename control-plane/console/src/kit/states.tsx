@@ -1,7 +1,7 @@
 import type { UseQueryResult } from "@tanstack/react-query";
-import { CloudAlert, type LucideIcon } from "lucide-react";
+import { CloudAlert, Lock, type LucideIcon } from "lucide-react";
 import type { ReactNode } from "react";
-import { inWords } from "../api/problem";
+import { inWords, isForbidden } from "../api/problem";
 import { Button } from "./Button";
 
 export interface EmptyProps {
@@ -35,6 +35,13 @@ export function Loading() {
 }
 
 export function Failure({ error, retry }: { error: Error; retry: () => unknown }) {
+  if (isForbidden(error)) {
+    return (
+      <div role="status">
+        <Empty icon={Lock} title="You are not allowed to see this" text={inWords(error)} />
+      </div>
+    );
+  }
   return (
     <div role="alert">
       <Empty

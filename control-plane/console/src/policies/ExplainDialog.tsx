@@ -8,6 +8,8 @@ import { sentence } from "../text/words";
 
 const COMMON_ACTIONS: Options = [
   ["s3:GetObject", "Download"],
+  ["s3:GetObjectAttributes", "Read a file’s attributes"],
+  ["s3:GetObjectVersionAttributes", "Read a version’s attributes"],
   ["s3:PutObject", "Upload"],
   ["s3:DeleteObject", "Delete"],
   ["s3:ListBucket", "List files"],

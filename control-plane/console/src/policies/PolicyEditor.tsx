@@ -5,6 +5,7 @@ import type { Policy, PolicyFault } from "../api/schema";
 import { FormDialog } from "../kit/dialogs";
 import { Field } from "../kit/fields";
 import type { Values } from "../kit/Form";
+import { Notice } from "../kit/Notice";
 import { useSettled } from "../kit/useSettled";
 import { sentence } from "../text/words";
 import { PresetPicker, usePreset } from "./PresetPicker";
@@ -54,6 +55,7 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
   });
   const isEmpty = text.trim() === "";
   const fault = isEmpty ? undefined : check.data?.error;
+  const notices = isEmpty ? [] : (check.data?.notices ?? []);
   const lines = text.split("\n");
 
   function edit(text: string) {
@@ -68,6 +70,14 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
     area.current?.focus();
   }
 
+  const located = (remark: PolicyFault) => (
+    <>
+      <button type="button" className="link" onClick={() => goTo(remark)}>
+        Line {remark.line}, column {remark.column}
+      </button>
+      {remark.path && ` (${remark.path})`}: {remark.message}
+    </>
+  );
   const verdict = (
     <p role="status">
       {isEmpty && "Without a policy, nothing is narrowed."}
@@ -75,14 +85,7 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
         (check.error
           ? sentence(check.error.message)
           : check.data?.valid && <span className="good">This policy is valid.</span>)}
-      {fault && (
-        <span className="bad">
-          <button type="button" className="link" onClick={() => goTo(fault)}>
-            Line {fault.line}, column {fault.column}
-          </button>
-          {fault.path && ` (${fault.path})`}: {fault.message}
-        </span>
-      )}
+      {fault && <span className="bad">{located(fault)}</span>}
     </p>
   );
   return (
@@ -111,6 +114,16 @@ export function PolicyEditor({ policy }: { policy: Policy | null }) {
           </div>
         )}
       </Field>
+      {notices.length > 0 && (
+        <Notice tone="warning">
+          <strong>It can be saved, but parts of it work differently here.</strong>
+          <ul className="scrolled">
+            {notices.map((notice, index) => (
+              <li key={index}>{located(notice)}</li>
+            ))}
+          </ul>
+        </Notice>
+      )}
     </>
   );
 }

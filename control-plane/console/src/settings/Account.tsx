@@ -59,7 +59,7 @@ export function Account() {
           )}
           <Setting
             title="Delete your account"
-            description="Erases your keys, connections and buckets. Files stay in storage."
+            description="Erases your keys, connections and buckets. Files stay in their volumes; ask an administrator to erase those."
             actions={opener("Delete account", <DeletionDialog />)}
           />
         </div>

@@ -3,13 +3,16 @@ import { Menu, X } from "lucide-react";
 import { useEffect, useRef, useState, type ReactNode } from "react";
 import { useLocation } from "wouter";
 import { IconButton } from "../kit/Button";
+import { PauseNotice } from "../tasks/pausing";
 import { Brand } from "./Brand";
 import { CrashGuard } from "./CrashGuard";
+import { useProfile } from "./profile";
 import { Sidebar } from "./Sidebar";
 
 /** The sidebar and the page. At phone width the sidebar is a drawer. */
 export function Frame({ children }: { children: ReactNode }) {
   const [path] = useLocation();
+  const { role } = useProfile();
   const main = useRef<HTMLElement>(null);
   const firstPath = useRef(path);
   useEffect(() => {
@@ -31,6 +34,7 @@ export function Frame({ children }: { children: ReactNode }) {
         <Sidebar />
       </div>
       <main id="page" ref={main} tabIndex={-1}>
+        {role === "admin" && <PauseNotice />}
         <CrashGuard key={path}>{children}</CrashGuard>
       </main>
     </div>

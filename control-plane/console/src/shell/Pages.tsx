@@ -7,12 +7,15 @@ import { TenantPage } from "../admin/TenantPage";
 import { TenantsPage } from "../admin/TenantsPage";
 import { UserPage } from "../admin/UserPage";
 import { ServiceAccountsPage, UsersPage } from "../admin/UsersPage";
+import { VolumesPage } from "../admin/VolumesPage";
 import { BucketPage } from "../buckets/BucketPage";
 import { ExportPage } from "../exports/ExportPage";
 import { ExportsPage } from "../exports/ExportsPage";
 import { Page } from "../kit/Page";
 import { Empty } from "../kit/states";
 import { SettingsPage } from "../settings/SettingsPage";
+import { TaskPage } from "../tasks/TaskPage";
+import { TasksPage } from "../tasks/TasksPage";
 import { Home } from "../welcome/Home";
 import { useProfile } from "./profile";
 
@@ -39,6 +42,9 @@ export function Pages() {
           <Route path="/admin/tenants" component={TenantsPage} />
           <Route path="/admin/tenants/:id">{({ id }) => <TenantPage key={id} id={id} />}</Route>
           <Route path="/admin/storage" component={StoragePage} />
+          <Route path="/admin/volumes" component={VolumesPage} />
+          <Route path="/admin/tasks" component={TasksPage} />
+          <Route path="/admin/tasks/:id">{({ id }) => <TaskPage key={id} id={id} />}</Route>
           <Route path="/admin/audit" component={AuditPage} />
         </>
       )}

@@ -1,10 +1,12 @@
 import {
   Bot,
+  Boxes,
   Building2,
   CalendarClock,
   ChartColumn,
   Database,
   HardDrive,
+  ListChecks,
   LogOut,
   Plus,
   ScrollText,
@@ -15,6 +17,7 @@ import {
 import { Link, useLocation } from "wouter";
 import { navigate } from "wouter/use-browser-location";
 import { api, reply } from "../api/client";
+import { isForbidden } from "../api/problem";
 import { useOwnBuckets } from "../api/queries";
 import { endSession } from "../api/session";
 import { addOwnBucket } from "../buckets/NewBucketDialog";
@@ -38,6 +41,8 @@ const ADMINISTRATION: Destination[] = [
   ["/admin/service-accounts", "Service accounts", Bot],
   ["/admin/tenants", "Tenants", Building2],
   ["/admin/storage", "Storage", HardDrive],
+  ["/admin/volumes", "Volumes", Boxes],
+  ["/admin/tasks", "Tasks", ListChecks],
   ["/admin/audit", "Audit log", ScrollText],
 ];
 
@@ -75,7 +80,12 @@ export function Sidebar({ onChoice }: { onChoice?: () => void }) {
           </div>
           {buckets.isPending && <Loading />}
           {buckets.data?.length === 0 && <p className="hint">None yet</p>}
-          {buckets.isLoadingError && <Button onClick={() => void buckets.refetch()}>Load them again</Button>}
+          {buckets.isLoadingError &&
+            (isForbidden(buckets.error) ? (
+              <p className="hint">Your policy hides them</p>
+            ) : (
+              <Button onClick={() => void buckets.refetch()}>Load them again</Button>
+            ))}
         </div>
         <div>{OWN.map(link)}</div>
         {profile.role === "admin" && (

@@ -2,6 +2,11 @@ export function capitalised(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
+/** `accessKeyId` as "access key id". */
+export function spaced(name: string): string {
+  return name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`);
+}
+
 /** The API's messages are clauses. */
 export function sentence(clause: string): string {
   return capitalised(clause) + (/[.!?]$/.test(clause) ? "" : ".");

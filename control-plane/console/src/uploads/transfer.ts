@@ -1,4 +1,4 @@
-import { ApiError } from "../api/problem";
+import { ApiError, isForbidden } from "../api/problem";
 import type { Bucket } from "../api/schema";
 import { authorized } from "../api/session";
 import { listFiles } from "../files/routes";
@@ -14,7 +14,7 @@ export async function wouldReplace({ bucket, key }: Transfer): Promise<boolean> 
   try {
     return (await listFiles(bucket, { prefix: key, pageSize: 1 })).items[0]?.key === key;
   } catch (error) {
-    if (error instanceof ApiError && error.status === 403) return false;
+    if (isForbidden(error)) return false;
     throw error;
   }
 }

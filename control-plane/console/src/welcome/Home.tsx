@@ -1,6 +1,7 @@
 import { useQuery } from "@tanstack/react-query";
-import { Database } from "lucide-react";
+import { Database, Lock } from "lucide-react";
 import { Link, Redirect } from "wouter";
+import { isForbidden } from "../api/problem";
 import { useOwnBuckets } from "../api/queries";
 import { keysOf } from "../keys/routes";
 import { Page } from "../kit/Page";
@@ -13,8 +14,9 @@ export function Home() {
   const { id } = useProfile();
   const buckets = useOwnBuckets();
   const keys = useQuery({ queryKey: ["first-key"], queryFn: () => keysOf().list({ limit: 1 }) });
+  if (isForbidden(buckets.error)) return <HiddenBuckets />;
   if (!wasWelcomed(id)) {
-    if (keys.isPending) return <Loading />;
+    if (keys.isPending || buckets.isPending) return <Loading />;
     if (keys.data?.items.length === 0) return <Redirect to="/welcome" replace />;
   }
   if (buckets.isFetching) return <Loading />;
@@ -22,6 +24,25 @@ export function Home() {
     <Loaded query={buckets}>
       {([first]) => (first ? <Redirect to={`/buckets/${first.name}`} replace /> : <NoBuckets />)}
     </Loaded>
+  );
+}
+
+function HiddenBuckets() {
+  return (
+    <Page title="Files">
+      <div className="card">
+        <Empty
+          icon={Lock}
+          title="Your policy does not let you list buckets"
+          text="With a key and a bucket’s name, an S3 client can still do what the policy allows."
+          action={
+            <Link href="/settings/keys" className="button plain">
+              Go to your keys
+            </Link>
+          }
+        />
+      </div>
+    </Page>
   );
 }
 

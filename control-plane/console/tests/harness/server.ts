@@ -16,6 +16,8 @@ export const PASSWORD = "plinth walrus ochre gazebo";
 export const ADMIN_TOKEN = process.env.POSTERN_TEST_ADMIN_TOKEN ?? "";
 /** A real bucket on Ceph RGW. Its secret is also that of the managed connection. */
 export const BACKEND = JSON.parse(process.env.POSTERN_TEST_CONNECTION ?? "{}") as NewConnection;
+/** Another, whose one object `contract.pdf` is locked. */
+export const LOCKED_BACKEND = JSON.parse(process.env.POSTERN_TEST_LOCKED_CONNECTION ?? "{}") as NewConnection;
 
 export function unique(word: string): string {
   return `${word}-${randomUUID().slice(0, 6)}`;
