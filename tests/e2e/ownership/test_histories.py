@@ -41,7 +41,7 @@ def play(history, readers):
 
 
 @pytest.mark.timeout(300 + STEPS)
-@pytest.mark.parametrize(("store", "seed"), RUNS or [("embedded", 1), ("embedded", 2), ("ceph", 3)])
+@pytest.mark.parametrize(("store", "seed"), RUNS or [("embedded", 1), ("embedded", 7), ("ceph", 3)])
 def test_everyone_reads_what_is_theirs_and_nothing_else(request, start, issuer, store, seed):
     storage = versioned(request.getfixturevalue("ceph").another()) if store == "ceph" else {}
     server = start(**settings(issuer), **storage)
