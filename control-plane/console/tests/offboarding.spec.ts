@@ -132,10 +132,12 @@ test("a tenant's erasure waits out a pause, and says what went and what was kept
   await expect(row(page, tenantName)).toContainText("Being erased");
   await link(page, tenantName).click();
   await see(page, "This tenant is being erased.");
+  await expect(row(page, "Tenant erasure")).toContainText("Queued");
+  await expect(button(page, "Erase again")).toHaveCount(0);
   await review(page, "tenant-erasing");
   await link(page, "Tenant erasure").click();
   await button(page, "Resume").click();
-  await see(page, "Erased: 1 user, 1 volume, 2 objects, 2 KiB. Objects were kept in 3 volumes.");
+  await see(page, "Erased: 1 user, 1 volume, 2 objects, 2 KiB. Kept: 3 volumes.");
   await expect(page.getByText("Background work is paused.")).toHaveCount(0);
   await expect(row(page, "vault")).toContainText(/1 object.*contract\.pdf.*Locked/);
   await expect(row(page, "common")).toContainText("Shared");

@@ -1,3 +1,4 @@
+import type { Policy } from "../src/api/schema";
 import {
   button,
   choose,
@@ -69,6 +70,19 @@ test("someone who may only write uploads without seeing the files", async ({ pag
   const stored = page.waitForResponse((reply) => reply.url().includes("key=drop.txt"));
   await upload(page, [textFile("drop.txt")]);
   expect((await stored).status()).toBe(201);
+});
+
+test("someone confined to a folder finds it by its name", async ({ page, user, operator }) => {
+  await user.api.upload(user.bucket, "reports/a.txt");
+  const { policy } = await operator.call<{ policy: Policy }>(
+    "GET",
+    "policies/presets/prefix?bucket=data&prefix=reports",
+  );
+  await operator.call("PATCH", `admin/users/${user.id}`, { policy });
+  await page.goto("/buckets/data");
+  await see(page, "If you have been given one folder");
+  await field(page, "Search by prefix").fill("reports/");
+  await expect(row(page, "a.txt")).toBeVisible();
 });
 
 test("someone who may not list buckets is led to their keys", async ({ page, user, operator }) => {

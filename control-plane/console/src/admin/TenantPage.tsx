@@ -13,7 +13,8 @@ import { Notice } from "../kit/Notice";
 import { Page, Section } from "../kit/Page";
 import { Loaded } from "../kit/states";
 import { useAction } from "../kit/toasts";
-import { TaskList } from "../tasks/TaskList";
+import { isUnderWay } from "../kit/WorkStatus";
+import { TaskList, useTasks } from "../tasks/TaskList";
 import { TenantUsage } from "../usage/TenantUsage";
 import { TenantErasureDialog } from "../volumes/ErasureDialog";
 import { VolumeList } from "../volumes/VolumeList";
@@ -59,7 +60,7 @@ export function TenantPage({ id }: { id: string }) {
                 title="Volumes"
                 description="Where its files are kept. One that no bucket shows can be given to a user or erased."
               >
-                <VolumeList filter={{ tenantId: id }} withoutTenant />
+                <VolumeList filter={{ tenantId: id }} />
               </Section>
             </>
           )
@@ -117,12 +118,7 @@ function TenantActions({ tenant }: { tenant: Tenant }) {
       },
     });
   const erase = () => openDialog(<TenantErasureDialog tenant={tenant} />);
-  if (tenant.erasing)
-    return (
-      <Button icon={Eraser} onClick={erase}>
-        Erase again
-      </Button>
-    );
+  if (tenant.erasing) return <EraseAgain tenantId={id} erase={erase} />;
   return (
     <>
       <Button icon={Gauge} onClick={() => openDialog(<LimitsDialog tenant={tenant} />)}>
@@ -144,5 +140,16 @@ function TenantActions({ tenant }: { tenant: Tenant }) {
         ]}
       />
     </>
+  );
+}
+
+/** Offered once the erasure's task has failed. */
+function EraseAgain({ tenantId, erase }: { tenantId: string; erase: () => void }) {
+  const tasks = useTasks({ tenantId }).data;
+  if (!tasks || tasks.some(isUnderWay) || tasks[0]?.status === "succeeded") return null;
+  return (
+    <Button icon={Eraser} onClick={erase}>
+      Erase again
+    </Button>
   );
 }

@@ -2,10 +2,11 @@ import { useQuery } from "@tanstack/react-query";
 import { ChevronLeft, ChevronRight, FolderOpen, SearchX } from "lucide-react";
 import { navigate } from "wouter/use-browser-location";
 import { useAddressQuery, withQuery } from "../address";
+import { isForbidden } from "../api/problem";
 import type { Bucket } from "../api/schema";
 import { Button } from "../kit/Button";
 import { SearchBox } from "../kit/SearchBox";
-import { Empty, Loaded } from "../kit/states";
+import { Empty, Forbidden, Loaded } from "../kit/states";
 import { counted } from "../text/words";
 import { DropZone } from "../uploads/DropZone";
 import { UploadButtons } from "../uploads/UploadButtons";
@@ -43,33 +44,37 @@ export function FileBrowser({ bucket }: { bucket: Bucket }) {
         <UploadButtons bucket={bucket} folder={folder} />
       </div>
       <div className="card" aria-busy={listing.isPlaceholderData}>
-        <Loaded query={listing}>
-          {({ items, nextCursor }) => (
-            <>
-              {items.length > 0 ? (
-                <FileTable key={`${page} ${prefix}`} bucket={bucket} folder={folder} entries={items} />
-              ) : (
-                <NoFiles search={search} page={page} />
-              )}
-              {(items.length > 0 || page > 1) && (
-                <nav className="card-foot spread" aria-label="Pages">
-                  <span className="muted" role="status">
-                    {page > 1 || nextCursor ? `Page ${page}` : counted(items.length, "item")}
-                  </span>
-                  <div className="row">
-                    <Button icon={ChevronLeft} disabled={page === 1} onClick={() => turnTo(page - 1)}>
-                      Previous
-                    </Button>
-                    <Button disabled={!nextCursor} onClick={() => turnTo(page + 1)}>
-                      Next
-                      <ChevronRight />
-                    </Button>
-                  </div>
-                </nav>
-              )}
-            </>
-          )}
-        </Loaded>
+        {isForbidden(listing.error) ? (
+          <Forbidden text="You may still be allowed to upload here. If you have been given one folder, search for its name with a slash at the end." />
+        ) : (
+          <Loaded query={listing}>
+            {({ items, nextCursor }) => (
+              <>
+                {items.length > 0 ? (
+                  <FileTable key={`${page} ${prefix}`} bucket={bucket} folder={folder} entries={items} />
+                ) : (
+                  <NoFiles search={search} page={page} />
+                )}
+                {(items.length > 0 || page > 1) && (
+                  <nav className="card-foot spread" aria-label="Pages">
+                    <span className="muted" role="status">
+                      {page > 1 || nextCursor ? `Page ${page}` : counted(items.length, "item")}
+                    </span>
+                    <div className="row">
+                      <Button icon={ChevronLeft} disabled={page === 1} onClick={() => turnTo(page - 1)}>
+                        Previous
+                      </Button>
+                      <Button disabled={!nextCursor} onClick={() => turnTo(page + 1)}>
+                        Next
+                        <ChevronRight />
+                      </Button>
+                    </div>
+                  </nav>
+                )}
+              </>
+            )}
+          </Loaded>
+        )}
       </div>
     </DropZone>
   );

@@ -34,14 +34,16 @@ export function Loading() {
   );
 }
 
+export function Forbidden({ text }: { text: string }) {
+  return (
+    <div role="status">
+      <Empty icon={Lock} title="You are not allowed to see this" text={text} />
+    </div>
+  );
+}
+
 export function Failure({ error, retry }: { error: Error; retry: () => unknown }) {
-  if (isForbidden(error)) {
-    return (
-      <div role="status">
-        <Empty icon={Lock} title="You are not allowed to see this" text={inWords(error)} />
-      </div>
-    );
-  }
+  if (isForbidden(error)) return <Forbidden text={inWords(error)} />;
   return (
     <div role="alert">
       <Empty

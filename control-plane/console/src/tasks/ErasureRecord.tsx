@@ -26,7 +26,7 @@ export const EXEMPTIONS: Record<ErasureExemption, { label: string; explanation: 
     label: "A user’s own storage",
     explanation: "Postern never erases storage that a user connected.",
   },
-  shared: { label: "Shared", explanation: "Others reach the same objects." },
+  shared: { label: "Shared", explanation: "Others may reach the same objects." },
   refused: { label: "Locked or refused", explanation: "The backend would not delete everything." },
 };
 
@@ -36,7 +36,7 @@ export function ErasureRecord({ erased, keptVolumes, kept }: ErasureResult) {
     <>
       <Notice tone={kept.some(({ cause }) => cause === "refused") ? "warning" : "good"}>
         {went ? `Erased: ${went}.` : "Nothing was deleted from storage."}{" "}
-        {keptVolumes > 0 ? `Objects were kept in ${counted(keptVolumes, "volume")}.` : "Nothing was kept."}
+        {keptVolumes > 0 ? `Kept: ${counted(keptVolumes, "volume")}.` : "Nothing was kept."}
       </Notice>
       {keptVolumes > 0 && (
         <Section

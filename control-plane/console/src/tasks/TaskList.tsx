@@ -8,22 +8,31 @@ import { List, Titled } from "../kit/Table";
 import { isUnderWay, WorkStatus } from "../kit/WorkStatus";
 import { formatDuration } from "../text/time";
 import { sentence } from "../text/words";
+import { TaskTenant } from "./TaskTenant";
 import { countersInWords, kindInWords } from "./wording";
 
 export function timeTaken({ startedAt, finishedAt }: Task): string | null {
   return startedAt && finishedAt && formatDuration(Date.parse(finishedAt) - Date.parse(startedAt));
 }
 
-export function TaskList({ filter }: { filter: { status?: TaskStatus; tenantId?: string } }) {
-  const tasks = useList(
+interface Filter {
+  status?: TaskStatus;
+  tenantId?: string;
+}
+
+export function useTasks(filter: Filter) {
+  return useList(
     ["tasks", filter],
     (page) => reply(api.GET("/api/admin/tasks", { params: { query: { ...filter, ...page } } })),
     isUnderWay,
   );
+}
+
+export function TaskList({ filter }: { filter: Filter }) {
   return (
     <List
       label="Tasks"
-      query={tasks}
+      query={useTasks(filter)}
       rowKey={({ id }) => id}
       empty={{
         icon: ListChecks,
@@ -42,7 +51,12 @@ export function TaskList({ filter }: { filter: { status?: TaskStatus; tenantId?:
           ),
         },
         { title: "Status", cell: (task) => <WorkStatus work={task} /> },
-        { title: "Queued", cell: ({ queuedAt }) => <When time={queuedAt} /> },
+        {
+          title: "Tenant",
+          kind: "minor",
+          cell: ({ tenantId, status }) => tenantId && <TaskTenant id={tenantId} status={status} />,
+        },
+        { title: "Created", cell: ({ queuedAt }) => <When time={queuedAt} /> },
         { title: "Took", kind: "number", cell: timeTaken },
       ]}
     />

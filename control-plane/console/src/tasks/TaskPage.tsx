@@ -1,7 +1,5 @@
 import { useQuery } from "@tanstack/react-query";
-import { Link } from "wouter";
 import { api, byId, reply } from "../api/client";
-import { hasCode } from "../api/problem";
 import type { Task } from "../api/schema";
 import { Notice } from "../kit/Notice";
 import { Facts, Page } from "../kit/Page";
@@ -11,6 +9,7 @@ import { formatTime, relativeTime } from "../text/time";
 import { sentence } from "../text/words";
 import { ErasureRecord, type ErasureResult } from "./ErasureRecord";
 import { timeTaken } from "./TaskList";
+import { TaskTenant } from "./TaskTenant";
 import { countersInWords, kindInWords } from "./wording";
 
 const ERASURES = ["tenantErasure", "volumeErasure"];
@@ -52,7 +51,7 @@ function TaskDetail({ task }: { task: Task }) {
               </span>
             ),
             Progress: !record && (countersInWords(task.progress) || (isUnderWay(task) && "Nothing yet")),
-            Tenant: tenantId && <TenantLink id={tenantId} moment={status} />,
+            Tenant: tenantId && <TaskTenant id={tenantId} status={status} />,
             Queued: formatTime(task.queuedAt, "medium"),
             Started: task.startedAt && formatTime(task.startedAt, "medium"),
             Took: timeTaken(task),
@@ -63,14 +62,4 @@ function TaskDetail({ task }: { task: Task }) {
       {record && <ErasureRecord {...record} />}
     </>
   );
-}
-
-/** Read anew at each `moment`, since the task may be what removes the tenant. */
-function TenantLink({ id, moment }: { id: string; moment: string }) {
-  const { data, error } = useQuery({
-    queryKey: ["tenant", id, moment],
-    queryFn: () => reply(api.GET("/api/admin/tenants/{id}", byId(id))),
-  });
-  if (data && !hasCode(error, "notFound")) return <Link href={`/admin/tenants/${id}`}>{data.name}</Link>;
-  return <code>{id}</code>;
 }

@@ -85,7 +85,7 @@ function Preview({ complete, volumes, ...counters }: ErasurePreview) {
       <div className="inset">
         <strong>{going ? `This erases ${going}.` : "No object was found to erase."}</strong>
         {volumes.length > 0 && (
-          <ul className="scrolled" aria-label="Volumes" tabIndex={0}>
+          <ul className="scrolled spaced" aria-label="Volumes" tabIndex={0}>
             {volumes.map((volume) => (
               <li key={volume.id} className="row spread">
                 {volume.name} <Fate {...volume} />

@@ -6,37 +6,32 @@ import type { Volume } from "../api/schema";
 import { openDialog } from "../kit/dialogs";
 import { Menu } from "../kit/Menu";
 import { Badge } from "../kit/Notice";
-import { When } from "../kit/Page";
 import { List, Titled, type Column } from "../kit/Table";
 import { VolumeErasureDialog } from "./ErasureDialog";
 import { GiveDialog } from "./GiveDialog";
 
-interface Props {
-  filter: { tenantId?: string; shown?: boolean };
-  /** On a tenant's own page. */
-  withoutTenant?: boolean;
-}
-
-export function VolumeList({ filter, withoutTenant }: Props) {
+export function VolumeList({ filter }: { filter: { tenantId?: string; shown?: boolean } }) {
   const volumes = useList(
     ["volumes", filter],
     (page) => reply(api.GET("/api/admin/volumes", { params: { query: { ...filter, ...page } } })),
     ({ erasing }) => erasing,
   );
-  const columns: (Column<Volume> | false)[] = [
+  const columns: Column<Volume>[] = [
     {
       title: "Volume",
       kind: "main",
       cell: (volume) => <Titled title={volume.name}>{placeOf(volume)}</Titled>,
     },
-    { title: "Owner", kind: "prose", cell: (volume) => <Owner {...volume} /> },
-    !withoutTenant && { title: "Tenant", kind: "prose", cell: tenantOf },
-    { title: "Shown by", kind: "prose", cell: (volume) => <Buckets {...volume} /> },
-    Boolean(withoutTenant) && {
-      title: "Created",
-      kind: "minor",
-      cell: ({ createdAt }) => <When time={createdAt} />,
+    {
+      title: "Owner",
+      kind: "prose",
+      cell: (volume) => (
+        <>
+          <Owner {...volume} /> {!filter.tenantId && <OwnersTenant {...volume} />}
+        </>
+      ),
     },
+    { title: "Shown by", kind: "prose", cell: (volume) => <Buckets {...volume} /> },
     { title: "Actions", kind: "controls", cell: (volume) => <VolumeActions volume={volume} /> },
   ];
   return (
@@ -49,7 +44,7 @@ export function VolumeList({ filter, withoutTenant }: Props) {
           ? { icon: Boxes, title: "No volume is without a bucket" }
           : { icon: Boxes, title: "No volumes", text: "Adding a bucket makes one." }
       }
-      columns={columns.filter((column) => column !== false)}
+      columns={columns}
     />
   );
 }
@@ -64,9 +59,14 @@ function Owner({ ownerId, ownerName, tenantId }: Volume) {
   return ownerName ? <Link href={`/admin/users/${ownerId}`}>{ownerName}</Link> : "A deleted user";
 }
 
-function tenantOf({ tenantId, tenantName }: Volume) {
-  if (!tenantId) return null;
-  return tenantName ? <Link href={`/admin/tenants/${tenantId}`}>{tenantName}</Link> : "A deleted tenant";
+/** A tenant that is named after its one person would only repeat them. */
+function OwnersTenant({ tenantId, tenantName, ownerName }: Volume) {
+  if (!tenantId || (ownerName && ownerName === tenantName)) return null;
+  return (
+    <p className="hint">
+      {tenantName ? <Link href={`/admin/tenants/${tenantId}`}>{tenantName}</Link> : "A deleted tenant"}
+    </p>
+  );
 }
 
 function Buckets({ bucketNames, erasing, shared }: Volume) {
