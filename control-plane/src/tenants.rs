@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::{Json, extract::State};
 use chrono::Utc;
 use http::StatusCode;
-use postern_policy::{Tenant, TenantId, Timestamp};
+use postern_policy::{Tenant, TenantId, Timestamp, User, UserKind};
 use postern_storage::catalog::{Directory, Edit};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -34,6 +34,8 @@ pub fn routes() -> Routes {
 struct TenantView {
     id: Uuid,
     name: String,
+    /// A user may have chosen the name, so commands do not find the tenant by it.
+    name_is_chosen: bool,
     #[schema(value_type = String, format = DateTime)]
     created_at: Timestamp,
     user_count: usize,
@@ -228,7 +230,7 @@ impl TenantChange {
         }
         let mut tenant = tenant.clone();
         if let Some(name) = &self.name {
-            tenant.name = display_name("name", name)?;
+            (tenant.name, tenant.name_is_assigned) = (display_name("name", name)?, true);
         }
         let bytes = self.quota_bytes.unwrap_or(tenant.quota_bytes);
         tenant.set_quota(bytes, self.quota_objects.unwrap_or(tenant.quota_objects), Utc::now());
@@ -238,10 +240,24 @@ impl TenantChange {
     }
 }
 
+/// Release 0.1.0 named the tenant of an issuer's new user after them if they had no email. It gave the
+/// two the same time, which tells even after the user has taken another name.
+fn has_chosen_name(plane: &ControlPlane, tenant: &Tenant) -> bool {
+    let gave_name = |user: &Arc<User>| {
+        user.kind == UserKind::Person
+            && user.created_at == tenant.created_at
+            && user.email.as_ref() != Some(&tenant.name)
+    };
+    !tenant.name_is_assigned
+        && !plane.gateway.issuers().name_tenant(tenant.id)
+        && plane.directory().users_in(tenant.id).iter().any(gave_name)
+}
+
 fn view(plane: &ControlPlane, tenant: &Tenant) -> TenantView {
     TenantView {
         id: tenant.id.0,
         name: tenant.name.clone(),
+        name_is_chosen: has_chosen_name(plane, tenant),
         created_at: tenant.created_at,
         user_count: plane.directory().users_in(tenant.id).len(),
         erasing: tenant.erasing,

@@ -90,7 +90,7 @@ impl TestPlane {
     pub async fn place(&self, bucket: Bucket) -> Bucket {
         let managed = self.directory().connection(ConnectionId::MANAGED).unwrap();
         let placing = self.catalog.change(|directory, edit| {
-            Ok::<_, crate::Problem>(edit.add_bucket(
+            Ok::<_, crate::Problem>(edit.place_bucket(
                 directory,
                 bucket.clone(),
                 &managed,

@@ -30,6 +30,12 @@ impl Record for InvitationTerms {
 impl InvitationTerms {
     /// An invitation is as good as revoked once whoever made it has stopped being an administrator.
     pub fn is_backed(&self, directory: &Directory) -> bool {
-        self.inviter.as_ref().is_none_or(|inviter| inviter.holds(directory.user(inviter.user).as_deref()))
+        let Some(inviter) = &self.inviter else { return true };
+        let user = directory.user(inviter.user);
+        if inviter.user == self.user_id {
+            // Administrators who reset themselves stop being active by it.
+            return user.is_some_and(|user| inviter.proof().stands_for(&user));
+        }
+        inviter.holds(user.as_deref())
     }
 }

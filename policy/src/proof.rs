@@ -64,6 +64,10 @@ impl Appointment {
         Self { user: user.id, term: user.term, proof }
     }
 
+    pub fn proof(&self) -> &Proof {
+        &self.proof
+    }
+
     /// `user` is the administrator as they are now, unless they are gone.
     pub fn holds(&self, user: Option<&User>) -> bool {
         user.is_some_and(|user| {

@@ -189,8 +189,9 @@ impl Client {
             match trusted.as_slice() {
                 [] if chosen.is_empty() => {}
                 [] => bail!(
-                    "there is no {thing} {given:?}, other than by a name that a user chose; if you mean \
-                     that one, give its id: {}",
+                    "there is no {thing} {given:?}, other than by a name that a user may have chosen; if you \
+                     mean that one, give its {}: {}",
+                    if fields.contains(&"email") { "email or id" } else { "id" },
                     ids(&chosen)
                 ),
                 [item] => return Ok(text(item, "id").to_owned()),

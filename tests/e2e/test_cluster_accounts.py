@@ -92,3 +92,15 @@ def test_own_routes_work_under_row_level_security_and_stop_with_it(nodes, databa
     assert elsewhere.items("/api/me/activity") == []
     database.sql(f"UPDATE records SET tenant_id = gen_random_uuid() WHERE id = '{key['accessKeyId']}'")
     assert elsewhere.request("PATCH", f"/api/me/keys/{key['accessKeyId']}", {"name": "x"}).status_code == 503
+
+
+@pytest.mark.parametrize("by", ["administrator", "themselves"])
+def test_a_deleted_user_leaves_no_sign_in_addresses(nodes, database, by):
+    stored = "SELECT count(*) FROM records WHERE kind = 'sign-in-addresses'"
+    before, person = int(database.sql(stored)), signed_in(nodes[0])
+    assert int(database.sql(stored)) == before + 1
+    if by == "administrator":
+        nodes[0].admin.delete(f"users/{person.id}")
+    else:
+        person.api.delete("/api/me")
+    assert int(database.sql(stored)) == before

@@ -6,6 +6,7 @@ import pytest
 from aiosmtpd.smtp import AuthResult
 
 from harness import wait_until
+from harness.linked import Linked, console_issuer
 from harness.mail import Resend, Smtp, invite_url
 from harness.people import Person, signed_in
 
@@ -150,3 +151,18 @@ def test_what_is_addressed_to_this_machine_passes_no_proxy(start):
         )
         wait_until(lambda: proxy.arrivals or (webhook.arrivals and resend.to(person.email)))
         assert proxy.arrivals == []
+
+
+def test_an_invitation_that_ended_in_the_outbox_is_not_mailed(start, issuer):
+    with Smtp() as smtp:
+        server = start(**smtp.settings, oidc_issuers=[console_issuer(issuer, link_verified_email=True)])
+        _, boss = (Linked(server, issuer, role="admin") for _ in range(2))
+        server.cli("pause")
+        boss.api.post("users/invite", {"email": "unbacked@example.com"})
+        boss.change(role="user")
+        arrived, waiting = Person(server), Person(server)
+        server.api(issuer.token(email=arrived.email, email_verified=True)).get("/api/auth/me")
+        server.cli("resume")
+        # Mail goes in the order in which it was queued.
+        smtp.wait_for(waiting.email)
+    assert smtp.to("unbacked@example.com") == smtp.to(arrived.email) == []

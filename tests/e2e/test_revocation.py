@@ -12,6 +12,7 @@ from harness.linked import Linked, assume, console_issuer, key_client
 from harness.people import Folder, Person, problem, signed_in
 from harness.policies import policy, statement
 from harness.relay import TlsRelay
+from harness.volumes import volumes
 
 MANAGED = str(uuid.UUID(int=0))
 APP_TENANT = str(uuid.uuid4())
@@ -104,7 +105,9 @@ def test_unlinking_ends_for_good_all_that_was_made_through_the_identity(server, 
     assert [item["Key"] for item in issued.list_objects_v2(Bucket=folder.name)["Contents"]] == ["in/file"]
     assert status(person.sign_in()) == status(person.app) == 200
     assert person.web_identity().list_buckets()
-    exports[0].edit(name="taken over")
+    exports[0].edit(name="suspicious", compression="gzip", paused=False)
+    exports[0].run("failed")
+    exports[0].edit(destination={"bucketId": folder.id, "prefix": "elsewhere"})
     exports[0].run()
 
 
@@ -115,6 +118,16 @@ def test_an_unlinked_subject_does_not_come_back_as_a_new_user(server, issuer):
     assert status(app) == 401
     server.admin.delete(user)
     assert status(app) == 200
+
+
+@pytest.mark.parametrize("narrowing", [{"policy": "read-only"}, {}], ids=str)
+def test_a_user_cannot_undo_an_unlinking_by_leaving(start, issuer, narrowing):
+    server = start(oidc_issuers=[console_issuer(issuer, create_users=True)])
+    person, app = signed_in(server), server.api(issuer.token(sub="former"))
+    for identities in ([{"issuer": issuer.url, "subject": "former"}], []):
+        server.admin.patch(f"users/{person.id}", narrowing | {"identities": identities})
+    assert problem(person.api.request("DELETE", "/api/me"))[:2] == (403, "forbidden")
+    assert status(app) == 401
 
 
 def test_a_password_login_and_its_keys_outlast_an_identity(server, issuer):
@@ -154,9 +167,11 @@ def test_an_administrators_invitations_and_links_end_with_the_role(server, issue
     assert s3.put_object(Bucket="given", Key="still")
 
 
-def test_an_administrator_who_resets_themselves_can_accept(server, issuer):
+def test_an_administrator_who_resets_themselves_can_accept_until_their_identity_is_unlinked(server, issuer):
     boss = Linked(server, issuer, role="admin")
     assert boss.follow(boss.api.post(f"users/{boss.id}/reset")["inviteUrl"]).open_invitation()
+    boss.change(identities=[])
+    assert status(server.api(), boss.invitation) == 404
 
 
 def test_demotion_takes_the_storage_that_only_the_role_allowed(server, issuer, own, ceph):
@@ -182,6 +197,59 @@ def test_demotion_takes_the_storage_that_only_the_role_allowed(server, issuer, o
     assert "removed bucket everything" in server.admin.items("audit-logs", action="UpdateUser")[0]["detail"]
     s3.create_bucket(Bucket="everything")
     assert s3.list_objects_v2(Bucket="everything")["KeyCount"] == 0
+
+
+@pytest.mark.parametrize(("colleagues", "left"), [(0, ["plain"]), (1, ["everything", "operators", "plain"])])
+def test_demotion_takes_a_tenants_buckets_if_nobody_else_has_them(server, issuer, colleagues, left):
+    boss = Linked(server, issuer, role="admin")
+    for name, place in {
+        "everything": {"connectionId": MANAGED, "shared": True},
+        "operators": {"connectionId": MANAGED, "prefix": f"of-{boss.id}"},
+        "plain": {"managed": True},
+    }.items():
+        boss.api.post(f"tenants/{boss.tenant_id}/buckets", {"name": name} | place)
+    for _ in range(colleagues):
+        Person(server, tenantId=boss.tenant_id)
+    boss.change(role="user")
+    assert sorted(bucket["name"] for bucket in boss.api.items("/api/me/buckets")) == left
+
+
+def test_demotion_takes_the_way_into_a_colleagues_volume(server, issuer):
+    colleague = server.tenant("payroll")
+    colleague.put("secret")
+    boss = Linked(server, issuer, role="admin", tenantId=colleague.tenant_id)
+    boss.api.post(f"users/{boss.id}/buckets", {"name": "payroll", "managed": True})
+    s3, secret = key_client(boss.api, server), {"Bucket": "payroll", "Key": "secret"}
+    assert s3.get_object(**secret)
+
+    boss.change(role="user")
+    assert error_code(s3.get_object, **secret) == "NoSuchBucket"
+    s3.create_bucket(Bucket="payroll")
+    assert error_code(s3.get_object, **secret) == "NoSuchKey"
+    assert colleague.s3.get_object(**secret)
+
+
+@pytest.mark.parametrize("bucket", ["kept", "removed", "made again"])
+def test_demotion_gives_back_a_volume_that_they_transferred_to_themselves(server, issuer, bucket):
+    former, boss = server.tenant(), Linked(server, issuer, role="admin")
+    former.put("secret")
+    server.admin.delete(f"users/{former.user_id}/buckets/{former.bucket_id}")
+    [volume] = volumes(server, former.tenant_id)
+    [shown_by] = boss.api.post(f"volumes/{volume['id']}/transfer", {"userId": boss.id})["bucketIds"]
+    s3, secret = key_client(boss.api, server), {"Bucket": "data", "Key": "secret"}
+    assert s3.get_object(**secret)
+    if bucket != "kept":
+        boss.api.delete(f"/api/me/buckets/{shown_by}")
+    if bucket == "made again":
+        s3.create_bucket(Bucket="data")
+
+    boss.change(role="user")
+    assert volumes(server, former.tenant_id) == [volume | {"ownerId": None, "ownerName": None}]
+    assert error_code(s3.get_object, **secret) == "NoSuchBucket"
+    s3.create_bucket(Bucket="data")
+    assert error_code(s3.get_object, **secret) == "NoSuchKey"
+    server.admin.post(f"volumes/{volume['id']}/transfer", {"userId": former.user_id})
+    assert former.keys() == ["secret"]
 
 
 def test_a_demoted_administrators_connection_reaches_public_addresses_only(start, issuer, authority, own):
@@ -251,6 +319,26 @@ def test_commands_find_nobody_by_a_name_that_they_chose(server, issuer, own):
     # Nor can they get in the way of whoever has the name by right.
     account = server.admin.post("service-accounts", {"name": name})
     assert account["id"] in server.cli("user", "show", name).stdout
+
+
+def test_commands_find_no_tenant_that_a_release_named_after_a_stranger(start, database, issuer):
+    server = start(**database.settings, oidc_issuers=[console_issuer(issuer, create_users=True)])
+    stranger, invited = server.api(issuer.token(name="finance")), Person(server, name="bob")
+    tenant = stranger.get("/api/auth/me")["tenantId"]
+    stranger.patch("/api/me", {"name": "someone else"})
+    server.admin.patch(f"tenants/{tenant}", {"name": "finance"})
+    server.stop()
+    # As release 0.1.0 stored them.
+    database.sql(
+        "UPDATE records SET content = content::jsonb - 'nameIsAssigned' WHERE kind IN ('tenant', 'user')"
+    )
+    server.start()
+
+    assert f"give its id: {tenant}" in server.cli("tenant", "show", "finance", check=False).stderr
+    assert f"give its email or id: {invited.id}" in server.cli("user", "show", "bob", check=False).stderr
+    assert invited.tenant_id in server.cli("tenant", "show", invited.email).stdout
+    server.admin.patch(f"tenants/{tenant}", {"name": "finance"})
+    assert tenant in server.cli("tenant", "show", "finance").stdout
 
 
 def test_an_administrator_changes_an_email(server, issuer):

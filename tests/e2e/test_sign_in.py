@@ -196,6 +196,14 @@ def test_guesses_from_many_addresses_are_bounded_and_leave_the_owner_a_known_add
     person.sign_in()
 
 
+def test_known_addresses_outlast_a_change_of_email(start):
+    server = start(trusted_proxies="127.0.0.1", sign_in_attempts_per_account=1)
+    person = Person(server).enrol()
+    person.email = server.admin.patch(f"users/{person.id}", {"email": "new@example.com"})["email"]
+    assert [person.try_password("wrong", f"192.0.2.{n}").status_code for n in range(4)] == [401] * 3 + [429]
+    person.sign_in()
+
+
 @pytest.mark.parametrize("flood", ["strength", "invitation", "accept", "login"])
 def test_a_flood_of_password_work_is_overtaken_by_anothers_sign_in(start, flood):
     server = start(trusted_proxies="127.0.0.1")

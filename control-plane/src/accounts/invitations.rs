@@ -113,8 +113,7 @@ pub(super) fn issue(
             user_id: user.id,
             tenant_id: user.tenant_id,
             expires_at,
-            // Administrators who reset themselves stop being active by it.
-            inviter: by.appointment().filter(|inviter| inviter.user != user.id),
+            inviter: by.appointment(),
         },
         digest: token.digest(),
         second_factor: SecondFactor::generate(&plane.vault, user.id),

@@ -4,12 +4,12 @@
 //! attempts are used up, each other address still gets a few, up to a ceiling for all of them together.
 //! An address from which the owner has signed in keeps attempts of its own even then.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use chrono::{TimeDelta, Utc};
 use http::StatusCode;
 use ipnet::Ipv6Net;
-use postern_policy::{Origin, TenantId, Timestamp, User};
+use postern_policy::{Origin, TenantId, Timestamp, User, UserId};
 use postern_storage::control::{Batch, Expect, Record, Records, StoreError};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
@@ -59,8 +59,10 @@ pub struct Failures {
 
 /// Where an account's owner has passed the second factor lately, oldest first.
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct KnownAddresses {
-    id: String,
+    user_id: UserId,
+    tenant_id: TenantId,
     addresses: Vec<(String, Timestamp)>,
 }
 
@@ -70,6 +72,8 @@ pub struct Attempt<'a> {
     door: Door,
     /// The email's digest.
     account: Option<String>,
+    /// Whoever has that email.
+    owner: Option<Arc<User>>,
     address: Option<String>,
 }
 
@@ -77,11 +81,11 @@ impl Record for KnownAddresses {
     const KIND: &'static str = "sign-in-addresses";
 
     fn id(&self) -> String {
-        self.id.clone()
+        self.user_id.to_string()
     }
 
     fn tenant(&self) -> Option<TenantId> {
-        None
+        Some(self.tenant_id)
     }
 }
 
@@ -113,7 +117,8 @@ impl<'a> Attempt<'a> {
     /// `email` is counted whether or not anyone has it, so that a 429 says nothing about who does.
     pub fn new(plane: &'a ControlPlane, door: Door, email: Option<&str>, origin: Origin) -> Self {
         let address = origin.address.map(|address| subscriber(address).to_string());
-        Self { plane, door, account: email.map(account_of), address }
+        let owner = email.and_then(|email| plane.directory().user_by_email(email));
+        Self { plane, door, account: email.map(account_of), owner, address }
     }
 
     /// Fails with 429 if a limit has been reached.
@@ -210,24 +215,26 @@ impl<'a> Attempt<'a> {
     }
 
     async fn is_from_known_address(&self) -> Result<bool, StoreError> {
-        let Some(account) = self.account.as_ref().filter(|_| self.door == Door::Password) else {
+        if self.account.is_none() || self.door != Door::Password {
             return Ok(false);
-        };
-        Ok(self.known_addresses(account).await?.iter().any(|(address, _)| address == self.address()))
+        }
+        Ok(self.known_addresses().await?.iter().any(|(address, _)| address == self.address()))
     }
 
     async fn remember_address(&self, batch: &mut Batch) -> Result<(), StoreError> {
-        let (Some(account), Some(address)) = (&self.account, &self.address) else { return Ok(()) };
-        let mut addresses = self.known_addresses(account).await?;
+        let (Some(owner), Some(address)) = (&self.owner, &self.address) else { return Ok(()) };
+        let mut addresses = self.known_addresses().await?;
         addresses.retain(|(known, _)| known != address);
         addresses.push((address.clone(), Utc::now()));
         addresses.drain(..addresses.len().saturating_sub(MAX_KNOWN_ADDRESSES));
-        batch.put(&KnownAddresses { id: account.clone(), addresses });
+        batch.put(&KnownAddresses { user_id: owner.id, tenant_id: owner.tenant_id, addresses });
         Ok(())
     }
 
-    async fn known_addresses(&self, account: &str) -> Result<Vec<(String, Timestamp)>, StoreError> {
-        let stored = self.records().get::<KnownAddresses>(account).await?;
+    async fn known_addresses(&self) -> Result<Vec<(String, Timestamp)>, StoreError> {
+        // An email that nobody has costs the same read.
+        let id = self.owner.as_ref().map(|owner| owner.id.0).unwrap_or_default();
+        let stored = self.records().get::<KnownAddresses>(&id.to_string()).await?;
         let addresses = stored.into_iter().flat_map(|stored| stored.record.addresses);
         Ok(addresses.filter(|(_, seen_at)| *seen_at + KNOWN_FOR > Utc::now()).collect())
     }
@@ -270,7 +277,7 @@ pub fn clear(user: &User, batch: &mut Batch) {
     for door in [Door::Password, Door::Code, Door::Invitation] {
         batch.delete::<Failures>(&door.account_id(&account));
     }
-    batch.delete::<KnownAddresses>(&account);
+    batch.delete::<KnownAddresses>(&user.id.to_string());
 }
 
 fn account_of(email: &str) -> String {

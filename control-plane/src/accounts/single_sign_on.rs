@@ -117,7 +117,7 @@ async fn sign_in(
         })?;
     let code = answer.code.ok_or(OidcError::CodeRefused)?;
     let verified = issuer
-        .redeem(&attempt, code.expose(), Utc::now())
+        .redeem_for_audit(&attempt, code.expose(), Utc::now())
         .await
         .map_err(|refusal| on_record(trail, refusal))?;
     trail.detail(verified.identity());
@@ -137,7 +137,7 @@ pub async fn authenticate(plane: &ControlPlane, trail: &Trail, token: &str) -> R
     let verified = plane
         .gateway
         .issuers()
-        .verify(token, Utc::now())
+        .verify_for_audit(token, Utc::now())
         .await
         .map_err(|refusal| on_record(trail, refusal))?;
     let user = user_of(plane, &verified).await.inspect_err(|_| _ = trail.detail(verified.identity()))?;

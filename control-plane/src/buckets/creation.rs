@@ -88,7 +88,7 @@ impl NewBucket {
         actor: &Actor,
     ) -> Result<(Bucket, Arc<Connection>), Problem> {
         let (bucket, connection, placer) = self.draft(plane, directory, edit, audience, actor)?;
-        Ok((edit.add_bucket(directory, bucket, &connection, placer)?, connection))
+        Ok((edit.place_bucket(directory, bucket, &connection, placer)?, connection))
     }
 
     fn draft(

@@ -45,7 +45,7 @@ pub struct Export {
     pub consecutive_failures: u32,
     /// The owner has been told of those failures.
     pub alerted: bool,
-    /// That of whoever chose its plan. It runs only while this stands.
+    /// That of whoever chose its source and destination. It runs only while this stands.
     #[serde(default, skip_serializing_if = "Proof::is_direct")]
     pub proof: Proof,
 }

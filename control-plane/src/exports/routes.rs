@@ -163,7 +163,8 @@ async fn update_export(
         if plan != state.export.plan {
             Ends::find(plane.directory(), &owner.user, &plan)?;
         }
-        if plan != state.export.plan || !state.export.proof.stands_for(&owner.user) {
+        // Whoever renames or pauses an export does not vouch for what it copies.
+        if plan.source != state.export.plan.source || plan.destination != state.export.plan.destination {
             state.export.proof = owner.proof.clone();
         }
         state.replan(plan);

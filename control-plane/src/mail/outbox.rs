@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use chrono::Utc;
+use postern_gateway::InvitationTerms;
 use postern_policy::{ChangePermit, Sealed, Secret, TenantId, Timestamp, User, UserId};
 use postern_storage::{
     control::{Batch, Record, StoreError, Stored},
@@ -171,13 +172,17 @@ async fn attempt(
     mail: &Mail,
     mut stored: Stored<Outgoing>,
 ) -> Result<Duration, StoreError> {
+    let (mut batch, mut pause) = (Batch::new(), mail.pause());
     let outcome = match stored.record.open(&plane.vault) {
+        _ if stored.record.is_dead_invitation(plane).await? => {
+            pause = Duration::ZERO;
+            Ok(())
+        }
         Some(message) => mail.send(&message).await,
         None => {
             Err(SendError { cause: "the queued mail cannot be unsealed".to_owned(), retry: Retry::Never })
         }
     };
-    let (mut batch, mut pause) = (Batch::new(), mail.pause());
     match outcome {
         Ok(()) => batch.take(&stored),
         Err(error) => {
@@ -205,6 +210,15 @@ impl Outgoing {
 
     fn is_invitation(&self) -> bool {
         self.topic == super::INVITATION
+    }
+
+    /// An invitation can end without a write to the outbox: with its inviter's role, or at an issuer.
+    async fn is_dead_invitation(&self, plane: &ControlPlane) -> Result<bool, StoreError> {
+        if !self.is_invitation() {
+            return Ok(false);
+        }
+        let terms = plane.records().get::<InvitationTerms>(&self.user_id.to_string()).await?;
+        Ok(!terms.is_some_and(|terms| terms.record.is_backed(plane.directory())))
     }
 
     fn is_pending(&self) -> bool {

@@ -10,7 +10,7 @@ use postern_storage::{
 
 use crate::{
     ControlPlane,
-    accounts::{account::Account, invitations::Invitation},
+    accounts::{account::Account, invitations::Invitation, limits::KnownAddresses},
     api::Problem,
     exports,
     key_uses::KeyUse,
@@ -56,6 +56,7 @@ pub fn remove(directory: &Directory, edit: &mut Edit, user: &User) {
 pub async fn own_records(records: &RecordReader, user: UserId) -> Result<Batch, Problem> {
     let mut batch = Batch::new();
     batch.delete::<Account>(&user.to_string()).delete::<Invitation>(&user.to_string());
+    batch.delete::<KnownAddresses>(&user.to_string());
     erase::<Outgoing>(records, user, &mut batch).await?;
     erase::<StoredSelection>(records, user, &mut batch).await?;
     erase::<KeyUse>(records, user, &mut batch).await?;

@@ -27,7 +27,7 @@ async fn delete_me(State(plane): State<ControlPlane>, me: Me) -> Reply<Response>
     let permit = me.permit(Act::Leave(&plane.directory().buckets_for(Audience::User(me.user.id))))?;
     if plane.gateway.issuers().would_widen(&me.user) {
         return Err(Problem::forbidden(
-            "signing in again would make a new account without this one's policy; ask an administrator",
+            "signing in again would make a new account without this one's restrictions; ask an administrator",
         ));
     }
     deletion::delete(&plane, &permit, me.user.id).await?;

@@ -176,6 +176,10 @@ async fn update_user(
         .await?;
     trail.changes(&recorded(&before), &recorded(&after));
     notes.iter().for_each(|note| _ = trail.detail(note));
+    if after.taken_volumes.len() < before.taken_volumes.len() {
+        let former = before.taken_volumes.iter().filter_map(|taken| taken.former_tenant);
+        former.chain([after.tenant_id]).for_each(|tenant| plane.gateway.usage().doubt(tenant));
+    }
     end_logins(&after).await?;
     Ok(Json(view(&plane, &after).await?))
 }
@@ -219,7 +223,7 @@ fn draw_consequences(
         && let Some(tenant) = directory.tenant(after.tenant_id)
         && Some(email::normalize(&tenant.name)) == before.email
     {
-        edit.put(Tenant { name: email, ..Tenant::clone(&tenant) });
+        edit.put(Tenant { name: email, name_is_assigned: true, ..Tenant::clone(&tenant) });
         notes.push("renamed the tenant".to_owned());
     }
     notes
@@ -227,7 +231,14 @@ fn draw_consequences(
 
 /// Without the bookkeeping that follows from the rest.
 fn recorded(user: &User) -> User {
-    User { unlinked: Vec::new(), term: 0, taken_by_role: Vec::new(), name_is_assigned: false, ..user.clone() }
+    User {
+        unlinked: Vec::new(),
+        term: 0,
+        taken_by_role: Vec::new(),
+        taken_volumes: Vec::new(),
+        name_is_assigned: false,
+        ..user.clone()
+    }
 }
 
 fn new_email(directory: &Directory, user: &User, given: &str) -> Result<String, Problem> {

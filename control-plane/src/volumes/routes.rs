@@ -17,6 +17,7 @@ use crate::{
     api::{Admin, JsonBody, Page, Paging, PathParams, Problem, QueryParams, Reply, Routes, Trail},
     tasks::{self, Accepted, Task, TaskView},
     tenants,
+    users::demotion,
 };
 
 pub fn routes() -> Routes {
@@ -154,6 +155,9 @@ async fn give_volume(
             }
             let name = name.clone().unwrap_or_else(|| volume.name.clone());
             let bucket = edit.give_volume(directory, &volume, Bucket::managed(name, &user, Utc::now()))?;
+            if let Some(connection) = directory.connection(bucket.connection_id) {
+                demotion::note_taken(directory, edit, permit.actor(), &connection, Some(&bucket));
+            }
             if let Some(mut rules) = rules.clone() {
                 rules.record.tenant_id = Some(user.tenant_id);
                 edit.batch().update(&rules);

@@ -66,6 +66,16 @@ impl Issuer {
         attempt: &Attempt,
         code: &str,
         now: Timestamp,
+    ) -> Result<WebIdentity, OidcError> {
+        self.redeem_for_audit(attempt, code, now).await.map_err(|refusal| refusal.error)
+    }
+
+    /// [`Self::redeem`], which also says whose token a refused one claimed to be.
+    pub async fn redeem_for_audit(
+        self: &Arc<Self>,
+        attempt: &Attempt,
+        code: &str,
+        now: Timestamp,
     ) -> Result<WebIdentity, Refusal> {
         let token = self.request_token(attempt, code).await?;
         let token = Token::read(token.expose())?;

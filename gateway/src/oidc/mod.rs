@@ -114,7 +114,12 @@ impl Issuers {
         Token::read(token).is_ok_and(|token| self.of(&token).is_some())
     }
 
-    pub async fn verify(&self, token: &str, now: Timestamp) -> Result<WebIdentity, Refusal> {
+    pub async fn verify(&self, token: &str, now: Timestamp) -> Result<WebIdentity, OidcError> {
+        self.verify_for_audit(token, now).await.map_err(|refusal| refusal.error)
+    }
+
+    /// [`Self::verify`], which also says whose token a refused one claimed to be.
+    pub async fn verify_for_audit(&self, token: &str, now: Timestamp) -> Result<WebIdentity, Refusal> {
         let token = Token::read(token)?;
         let issuer = self.of(&token).ok_or_else(|| Refusal::unverified(&token, UNLISTED))?;
         Ok(issuer.verify(&token, now).await?.0)

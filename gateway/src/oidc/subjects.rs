@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use postern_policy::{Policy, Status, Tenant, Timestamp, User, UserKind};
+use postern_policy::{Policy, Status, Tenant, TenantId, Timestamp, User, UserKind};
 use postern_storage::{
     catalog::{Catalog, Directory, Edit},
     control::Stored,
@@ -30,15 +30,29 @@ impl fmt::Display for Arrival {
 }
 
 impl Issuers {
-    /// Whether `user`, once deleted, could come back as a new user who lacks their policy.
+    /// Whether `user`, once deleted, could come back as a new user who lacks their policy, or through an
+    /// identity that was taken from them.
     pub fn would_widen(&self, user: &User) -> bool {
-        let Some(policy) = &user.policy else { return false };
-        self.0.iter().map(|issuer| &issuer.settings).any(|settings| {
-            let knows_user = user.identities.iter().any(|held| settings.may_be_called(&held.issuer))
-                || (settings.link_verified_email && user.email.is_some());
-            let gives_same = |given: &Policy| given.document().get() == policy.document().get();
-            settings.create_users && knows_user && !settings.policy.as_ref().is_some_and(gives_same)
-        })
+        self.0.iter().map(|issuer| &issuer.settings).filter(|settings| settings.create_users).any(
+            |settings| {
+                let mut barred = user.unlinked.iter().filter(|lost| !user.identities.contains(lost));
+                let knows_user = user.identities.iter().any(|held| settings.may_be_called(&held.issuer))
+                    || (settings.link_verified_email && user.email.is_some());
+                let is_given = |policy: &Policy| {
+                    settings
+                        .policy
+                        .as_ref()
+                        .is_some_and(|given| given.document().get() == policy.document().get())
+                };
+                barred.any(|lost| settings.may_be_called(&lost.issuer))
+                    || (knows_user && !user.policy.as_ref().is_none_or(is_given))
+            },
+        )
+    }
+
+    /// Whether an issuer's settings put its new users in this tenant.
+    pub fn name_tenant(&self, tenant: TenantId) -> bool {
+        self.0.iter().any(|issuer| issuer.settings.tenant == Some(tenant))
     }
 }
 

@@ -67,7 +67,7 @@ pub(super) async fn create(mut call: Call<'_>) -> Reply {
         let connection = directory.user(user.id).and(directory.connection(bucket.connection_id));
         let connection = connection.ok_or_else(|| refusal!(AccessDenied, "Access Denied"))?;
         let placed =
-            edit.add_bucket(directory, bucket.clone(), &connection, Placer::Owner).map_err(|error| {
+            edit.place_bucket(directory, bucket.clone(), &connection, Placer::Owner).map_err(|error| {
                 match error {
                     PlacementError::TooMany | PlacementError::TooManyVolumes => {
                         refusal!(TooManyBuckets, "The bucket cannot be created: {error}.")

@@ -98,7 +98,8 @@ impl Call<'_> {
             Some(_) => parameters.session_name("RoleSessionName")?,
             None => "web-identity".to_owned(),
         };
-        let verified = self.core.settings.issuers.verify(parameters.required("WebIdentityToken")?, now).await;
+        let verified =
+            self.core.settings.issuers.verify_for_audit(parameters.required("WebIdentityToken")?, now).await;
         let verified = verified.map_err(|Refusal { error, claimed }| {
             self.trail.note = claimed;
             error

@@ -52,21 +52,32 @@ const OTHER_STS_ACTIONS: &str = "
 
 /// A name that ends in `/` is followed by a tag's.
 const OTHER_GLOBAL_KEYS: &str = "
-    AssumedRoot CalledVia CalledViaFirst CalledViaLast ChatbotSourceArn Ec2InstanceSourcePrivateIPv4
-    Ec2InstanceSourceVpc FederatedProvider MultiFactorAuthAge MultiFactorAuthPresent PrincipalArn
-    PrincipalIsAWSService PrincipalOrgID PrincipalOrgPaths PrincipalServiceName PrincipalServiceNamesList
-    PrincipalTag/ PrincipalType RequestedRegion RequestTag/ ResourceOrgID ResourceOrgPaths ResourceTag/
-    SourceAccount SourceArn SourceIdentity SourceOrgID SourceOrgPaths SourceOwner SourceVpc SourceVpcArn
-    SourceVpce TagKeys UserAgent ViaAWSService VpceAccount VpceOrgID VpceOrgPaths VpcSourceIp";
+    AssumedRoot CalledVia CalledViaAWSMCP CalledViaFirst CalledViaLast ChatbotSourceArn
+    Ec2InstanceSourcePrivateIPv4 Ec2InstanceSourceVpc FederatedProvider IsMcpServiceAction
+    MultiFactorAuthAge MultiFactorAuthPresent PrincipalArn PrincipalIsAWSService PrincipalOrgID
+    PrincipalOrgPaths PrincipalServiceName PrincipalServiceNamesList PrincipalTag/ PrincipalType
+    RequestedRegion RequestTag/ ResourceOrgID ResourceOrgPaths ResourceTag/ SignInSessionArn SourceAccount
+    SourceArn SourceIdentity SourceOrgID SourceOrgPaths SourceOwner SourceVpc SourceVpcArn SourceVpce
+    TagKeys UserAgent ViaAWSMCPService ViaAWSService ViaCustomerDomain VpceAccount VpceOrgID VpceOrgPaths
+    VpcSourceIp";
 
 const OTHER_S3_KEYS: &str = "
-    AccessGrantsInstanceArn AccessPointNetworkOrigin AccessPointTag/ authType BucketTag/ DataAccessPointAccount
-    DataAccessPointArn ExistingJobOperation ExistingJobPriority ExistingObjectTag/ if-match if-none-match
-    InventoryAccessibleOptionalFields JobSuspendedCause LocationConstraint object-lock-remaining-retention-days
-    object-lock-retain-until-date ObjectCreationOperation RequestJobOperation RequestJobPriority
-    RequestObjectTag/ RequestObjectTagKeys signatureAge signatureversion TlsVersion VersionId
-    x-amz-content-sha256 x-amz-copy-source x-amz-grant-full-control x-amz-grant-read x-amz-grant-read-acp
-    x-amz-grant-write x-amz-grant-write-acp x-amz-metadata-directive x-amz-object-ownership";
+    AccessGrantScope AccessGrantsInstanceArn AccessGrantsLocationScope AccessPointNetworkOrigin
+    AccessPointTag/ annotation-prefix authType BucketTag/ DataAccessPointAccount DataAccessPointArn
+    deliverySourceArn destinationRegion ExistingJobOperation ExistingJobPriority ExistingObjectTag/ if-match
+    if-none-match InventoryAccessibleOptionalFields isReplicationPauseRequest JobSuspendedCause
+    LocationConstraint logType max-annotation-results object-lock-event-hold
+    object-lock-event-hold-duration-days object-lock-legal-hold object-lock-mode
+    object-lock-remaining-retention-days object-lock-retain-until-date ObjectCreationOperation
+    RequestJobOperation RequestJobPriority RequestObjectTag/ RequestObjectTagKeys resourceArnBeingAuthorized
+    signatureAge signatureversion TlsVersion VersionId x-amz-bucket-namespace x-amz-content-sha256
+    x-amz-copy-source x-amz-grant-full-control x-amz-grant-read x-amz-grant-read-acp x-amz-grant-write
+    x-amz-grant-write-acp x-amz-metadata-directive x-amz-object-annotation-directive x-amz-object-if-match
+    x-amz-object-ownership";
+
+const STS_KEYS: &str = "
+    AWSServiceName DurationSeconds ExternalId IdentityTokenAudience RequestContext/ RequestContextProviders
+    RoleAuthorizedByIdp RoleSessionName SigningAlgorithm SourceIdentity TaskPolicyArn TransitiveTagKeys";
 
 const RELATIVES_OF_S3: [&str; 6] =
     ["s3-object-lambda", "s3-outposts", "s3express", "s3files", "s3tables", "s3vectors"];
@@ -74,8 +85,9 @@ const RELATIVES_OF_S3: [&str; 6] =
 pub(super) static OTHER_ACTIONS: LazyLock<Vec<Name>> =
     LazyLock::new(|| names("s3", OTHER_S3_ACTIONS).chain(names("sts", OTHER_STS_ACTIONS)).collect());
 
-pub(super) static OTHER_KEYS: LazyLock<Vec<Name>> =
-    LazyLock::new(|| names("aws", OTHER_GLOBAL_KEYS).chain(names("s3", OTHER_S3_KEYS)).collect());
+pub(super) static OTHER_KEYS: LazyLock<Vec<Name>> = LazyLock::new(|| {
+    names("aws", OTHER_GLOBAL_KEYS).chain(names("s3", OTHER_S3_KEYS)).chain(names("sts", STS_KEYS)).collect()
+});
 
 pub(super) struct Name {
     pub(super) spelling: String,

@@ -13,5 +13,5 @@ pub use connection::{BackendCredentials, Connection, Provider, Remote, Target};
 pub use key::Key;
 pub use retention::{RetentionRule, RuleError};
 pub use tenant::Tenant;
-pub use user::{Identity, Role, Status, User, UserKind};
+pub use user::{Identity, Role, Status, TakenVolume, User, UserKind};
 pub use volume::{Volume, VolumeState};

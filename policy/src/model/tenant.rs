@@ -19,6 +19,9 @@ pub struct Tenant {
     /// Its erasure has begun, so it takes no new user or bucket.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub erasing: bool,
+    /// No user chose its name. Release 0.1.0 did not say.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub name_is_assigned: bool,
 }
 
 impl Tenant {
@@ -33,6 +36,7 @@ impl Tenant {
             requests_per_second: None,
             bytes_per_second: None,
             erasing: false,
+            name_is_assigned: true,
         }
     }
 

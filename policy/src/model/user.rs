@@ -3,7 +3,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::{Policy, TenantId, Timestamp, UserId};
+use crate::{Policy, TenantId, Timestamp, UserId, VolumeId};
 
 /// A person or a service account.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,9 +35,20 @@ pub struct User {
     /// The ids of buckets and connections that they gave themselves, and could only as an administrator.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub taken_by_role: Vec<Uuid>,
+    /// The volumes that they reached that way.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub taken_volumes: Vec<TakenVolume>,
     /// An administrator gave the person their name. One that they or their issuer chose proves nothing.
     #[serde(default)]
     pub name_is_assigned: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TakenVolume {
+    pub id: VolumeId,
+    /// `None` is the operator.
+    pub former_tenant: Option<TenantId>,
 }
 
 /// Who a user is to an OpenID Connect provider.
@@ -93,6 +104,7 @@ impl User {
             unlinked: Vec::new(),
             term: 0,
             taken_by_role: Vec::new(),
+            taken_volumes: Vec::new(),
             name_is_assigned: false,
         }
     }

@@ -45,8 +45,19 @@ pub enum PlacementError {
 
 impl Edit {
     /// Adds a bucket behind `connection`, which this same edit may be adding, and finds or makes its
-    /// volume. A managed bucket's place is chosen here, so use the bucket that comes back.
+    /// volume.
     pub fn add_bucket(
+        &mut self,
+        directory: &Directory,
+        bucket: Bucket,
+        connection: &Connection,
+        placer: Placer,
+    ) -> Result<(), PlacementError> {
+        self.place_bucket(directory, bucket, connection, placer).map(drop)
+    }
+
+    /// [`Self::add_bucket`], which returns the bucket with its volume and the place chosen for it.
+    pub fn place_bucket(
         &mut self,
         directory: &Directory,
         bucket: Bucket,

@@ -73,7 +73,7 @@ async fn place(
 ) -> Result<(), PlacementError> {
     let bucket = Bucket { connection_id: connection.id, ..bucket };
     let plan = |directory: &Directory, edit: &mut Edit| {
-        let placed = edit.add_bucket(directory, bucket.clone(), &connection, placer).map(drop);
+        let placed = edit.add_bucket(directory, bucket.clone(), &connection, placer);
         if placed.is_ok() && connection.id != ConnectionId::MANAGED {
             edit.put(connection.clone());
         }
