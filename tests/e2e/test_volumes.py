@@ -270,3 +270,12 @@ def test_erasing_a_volume_with_folders_erases_each_and_frees_its_place(start):
     wait_until(lambda: server.admin.items("volumes") == [], "the volumes to go")
     server.admin.post("buckets", FRAMES)
     assert listed(staying.s3, "frames") == []
+
+
+def test_a_folder_that_was_given_away_does_not_come_back_with_its_bucket(start):
+    server = start()
+    frames, ada = server.admin.post("buckets", FRAMES), server.tenant(None)
+    server.admin.delete(f"buckets/{frames['id']}")
+    [folder] = volumes(server, ada.tenant_id)
+    server.admin.post(f"volumes/{folder['id']}/transfer", {"userId": colleague_of(ada).user_id})
+    assert problem(server.admin.request("POST", "buckets", FRAMES))[:2] == (409, "prefixOverlaps")

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use postern_policy::{Connection, ConnectionId, Overlap, Volume};
 use postern_storage::catalog::Directory;
 
-use super::{Plan, StorageError};
+use super::{Finding, Plan, StorageError};
 use crate::{ControlPlane, claims};
 
 /// `twins` are the other connections to the real bucket that the settings name.
@@ -21,7 +21,7 @@ pub(super) async fn check(
     });
     arriving.extend(plan.joining.iter().flat_map(|id| directory.placed_volumes_on(*id)));
     // A bucket that was marked as shared before tenants came to live there was not meant to show them.
-    let was_there = !matches!(plan.finding, super::Finding::Other { .. }) || plan.recorded.is_none();
+    let was_there = matches!(plan.finding, Finding::Same | Finding::Renamed) || plan.recorded.is_none();
     let mut rivals = Vec::new();
     for twin in twins.iter().filter(|twin| !plan.joining.contains(&twin.id)) {
         rivals.extend(directory.placed_volumes_on(twin.id).into_iter().filter(|volume| {

@@ -8,7 +8,8 @@ mod recognition;
 
 use std::collections::HashSet;
 
-use postern_policy::{Bucket, Connection, ConnectionId, Target, Volume, VolumeId};
+use futures::future::OptionFuture;
+use postern_policy::{BackendCredentials, Bucket, Connection, ConnectionId, Target, Volume, VolumeId};
 use postern_storage::{
     audit::{AuditUnavailable, Category, Event, Outcome, RequestId},
     catalog::{Directory, Edit, ManagedStorage},
@@ -102,12 +103,11 @@ impl ControlPlane {
         former: &FormerStorage,
     ) -> Result<Option<String>, StorageError> {
         let plan = Plan::make(self, former).await?;
-        let (ticket, notice) = (self.audit.admit().await?, plan.notice());
-        let id = ConnectionId::random();
+        let (notice, id) = (plan.notice(), ConnectionId::random());
+        let ticket = OptionFuture::from(notice.as_ref().map(|_| self.audit.admit())).await.transpose()?;
         self.catalog.change(|directory, edit| plan.apply(directory, edit, &self.vault, id)).await?;
-        if let Some(detail) = &notice {
-            let event =
-                Event::new(RequestId::generate(), Category::Admin, "ChangeManagedStorage", Outcome::Ok);
+        if let Some((ticket, detail)) = ticket.zip(notice.as_ref()) {
+            let event = Event::new(RequestId::generate(), Category::Admin, "ChangeManagedStorage", Outcome::Ok);
             ticket.record(&Event { detail, ..event }).durable().await?;
         }
         Ok(notice)
@@ -160,6 +160,7 @@ impl Plan {
                 label(old)
             )),
             (Finding::Renamed, _) => Some("the managed storage was recognised under a new name".to_owned()),
+            (Finding::Moved, _) => Some("the managed volumes are looked for in the new storage".to_owned()),
             _ => None,
         };
         [change, joined].into_iter().flatten().reduce(|first, second| format!("{first}; {second}"))
@@ -187,8 +188,10 @@ impl Plan {
             is_used: !directory.stored_volumes_on(ConnectionId::MANAGED).is_empty(),
             formers: Vec::new(),
         });
-        if let Finding::Other { old, .. } = &self.finding {
+        if matches!(self.finding, Finding::Moved | Finding::Other { .. }) {
             storage.names.clear();
+        }
+        if let Finding::Other { old, .. } = &self.finding {
             storage.is_used &= self.recorded.is_none();
             if let Some((_, staying)) = self.staying() {
                 let name = format!("formerly managed: {}", label(old));
@@ -239,11 +242,11 @@ fn has_same_settings(vault: &Vault, recorded: &Connection, managed: &Connection)
     let open = |connection: &Connection| {
         let mut facts = json!([connection.target, connection.require_sse]);
         let pair = connection.remote().and_then(|remote| match &remote.credentials {
-            postern_policy::BackendCredentials::Static { sealed, .. } => {
+            BackendCredentials::Static { sealed, .. } => {
                 facts[0]["remote"]["credentials"].take();
                 vault.open_backend_key(None, ConnectionId::MANAGED, sealed).ok()
             }
-            postern_policy::BackendCredentials::AwsRole => None,
+            BackendCredentials::AwsRole => None,
         });
         (facts, pair)
     };

@@ -16,8 +16,10 @@ const PATIENCE: Duration = Duration::from_secs(30);
 
 pub(super) enum Finding {
     Same,
-    /// The same objects, under another host name or copied by the operator.
+    /// The same storage under another host name.
     Renamed,
+    /// Other storage, to which the operator has taken the objects.
+    Moved,
     Other {
         old: Box<Connection>,
         staying: HashSet<VolumeId>,
@@ -45,7 +47,7 @@ pub(super) async fn find(plane: &ControlPlane, former: &FormerStorage) -> Result
     }
     // In a cluster, `postern migrate` has had the operator confirm that embedded objects stay behind.
     if former.has_moved(&old) || (is_embedded(&old) && !former.has_embedded_store) {
-        return Ok(Finding::Renamed);
+        return Ok(Finding::Moved);
     }
     if former.keeps(&old) {
         return other(survey.volumes.iter().map(|volume| volume.id).collect());

@@ -22,7 +22,7 @@ pub(super) async fn default_in(
     };
     let own = volume.prefix.as_str();
     let mut kept: Vec<_> = volume.archives.iter().map(|archive| format!("{own}{archive}")).collect();
-    for other in plane.directory().overlapping(volume) {
+    for other in plane.directory().overlapping(volume).iter().filter(|it| !plane.directory().is_claim(it)) {
         let root = other.prefix.as_str();
         kept.extend(other.archives.iter().map(|archive| format!("{root}{archive}")));
         // The rules may be another tenant's, which a confined store would hide.
@@ -31,7 +31,7 @@ pub(super) async fn default_in(
         };
         if root.starts_with(own) {
             kept.push(root.to_owned());
-        } else if !plane.directory().is_claim(&other) {
+        } else {
             let expiring = rules.record.rules().into_iter().filter(|rule| rule.expire_after_days.is_some());
             kept.extend(expiring.map(|rule| format!("{root}{}", rule.prefix)));
         }

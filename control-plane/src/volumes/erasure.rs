@@ -90,7 +90,7 @@ impl Kind for VolumeErasure {
     const NAME: &'static str = "volumeErasure";
 
     async fn run(self, plane: &ControlPlane, context: &Context) -> Result<Value, Failure> {
-        let mut eraser = Eraser { plane, context, remains: context.state()? };
+        let mut eraser = Eraser::start(plane, context).await?;
         let volume = plane.directory().volume(self.volume_id).filter(|it| it.state == VolumeState::Erasing);
         if let Some(volume) = volume {
             eraser.erase_all(plane.directory().parts_of(&volume), |cause| cause == Cause::Refused).await?;
@@ -103,7 +103,14 @@ impl Kind for VolumeErasure {
     }
 }
 
-impl Eraser<'_> {
+impl<'a> Eraser<'a> {
+    pub async fn start(plane: &'a ControlPlane, context: &'a Context) -> Result<Self, Failure> {
+        let eraser = Self { plane, context, remains: context.state()? };
+        // A node can find the task before it has heard of the change that queued it. This catches up.
+        eraser.change(|_, _| ()).await?;
+        Ok(eraser)
+    }
+
     /// Erases each volume that it can, and only then fails for those whose backend is away. `stays` says
     /// whether a volume that keeps objects for some cause stays on the list.
     pub async fn erase_all(

@@ -51,8 +51,8 @@ pub(super) fn protectors(directory: &Directory, volume: &Volume) -> Vec<Arc<Volu
         // Whoever is shown all of managed storage has no share in each tenant's files.
         let only_looks = is_window(directory, other)
             && (other.prefix.depth() == 0 || directory.buckets_on(other).is_empty());
-        let connection = directory.connection(other.connection_id);
-        let is_unproven = connection.is_some_and(|it| it.is_self_service() && it.verified_at.is_none());
+        // Only a claim that its key did not prove can lie over another tenant's own volume.
+        let is_unproven = directory.is_claim(other) && !volume.shared && other.tenant_id != volume.tenant_id;
         !only_looks && !is_unproven && !other.is_area()
     });
     others

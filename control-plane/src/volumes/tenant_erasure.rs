@@ -96,7 +96,7 @@ impl Kind for TenantErasure {
     const NAME: &'static str = "tenantErasure";
 
     async fn run(self, plane: &ControlPlane, context: &Context) -> Result<Value, Failure> {
-        let (mut eraser, id) = (Eraser { plane, context, remains: context.state()? }, self.tenant_id);
+        let (mut eraser, id) = (Eraser::start(plane, context).await?, self.tenant_id);
         if plane.directory().tenant(id).is_some_and(|tenant| tenant.erasing) {
             self.delete_users(&mut eraser).await?;
             eraser.change(|directory, edit| self.condemn(directory, edit)).await?;

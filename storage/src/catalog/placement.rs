@@ -172,6 +172,10 @@ impl Edit {
                 // Whoever sees all tenants' storage need not wait for one of them.
                 _ if is_erasing(&other) && !volume.shared => return Err(PlacementError::BeingErased),
                 _ if other.shared || other.parent == Some(volume.id) => {}
+                // It is the folder that someone would see here, and has been given to another user.
+                _ if volume.has_folders() && directory.has_holder(volume.cross(other.id.0)) => {
+                    return Err(PlacementError::Occupied);
+                }
                 Overlap::WithinTenant if volume.managed && directory.buckets_on(&other).is_empty() => {}
                 _ if directory.is_claim(&other)
                     && (volume.managed

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use postern_policy::{
     Bucket, Connection, ConnectionId, TenantId, User, UserId, Volume, VolumeId, VolumeState,
 };
+use uuid::Uuid;
 
 use super::{
     Directory, Edit, VolumeRules,
@@ -114,6 +115,11 @@ impl Directory {
             (Some(storage), Some(managed)) if storage.names.contains(&location) => managed.location(),
             _ => location,
         }
+    }
+
+    /// Whether a user or a tenant has this id.
+    pub(super) fn has_holder(&self, id: Uuid) -> bool {
+        self.users.contains_key(&UserId(id)) || self.tenants.contains_key(&TenantId(id))
     }
 
     /// The volumes that have folders; with `tenant`, those that have some for it.
