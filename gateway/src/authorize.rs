@@ -12,6 +12,7 @@ use postern_policy::{Action, Ask, Bucket, BucketName, ObjectKey, Origin, Princip
 use crate::{
     Core,
     classify::{Classified, Operation, headers},
+    destination::Destination,
     error::{Code, Error, Result, refusal},
     payload::{Payload, RawBody},
     record::Trail,
@@ -140,7 +141,20 @@ impl Call<'_> {
             .shaped(self.trail)
             .open(&self.head.headers, self.core.settings.client_timeout)?;
         self.trail.upload = Some(payload.progress().clone());
-        Ok(payload)
+        Ok(self.bind_to_bucket(payload))
+    }
+
+    /// Makes the payload fail at its end if its bucket's place has stopped being the user's by then.
+    pub fn bind_to_bucket(&self, mut payload: Payload) -> Payload {
+        if let Some(bucket) = self.trail.bucket.clone().filter(|_| self.head.pinned.is_none()) {
+            let (core, user) = (self.trail.core().clone(), self.principal.user.clone());
+            payload.check_at_end(move || {
+                let destination = Destination { user: &user, bucket: &bucket };
+                let gone = || refusal!(NoSuchBucket, "The bucket was removed during the upload.");
+                destination.is_still_theirs(core.catalog.directory()).then_some(()).ok_or_else(gone)
+            });
+        }
+        payload
     }
 
     /// The request's body, where that is a document.

@@ -10,6 +10,7 @@ mod classify;
 mod cors;
 #[cfg(test)]
 mod cross_check;
+mod destination;
 mod envelope;
 mod error;
 mod form;

@@ -235,6 +235,7 @@ pub fn authorize_account(
         let ask = Ask { origin: mandate.origin(), ..*ask };
         let policies = mandate.policies.iter().map(|(holder, policy)| (*holder, policy));
         judge(policies, &Context::s3(principal, Some(&mandate.bucket), &ask), |_| true)?;
+        check_not_denied(principal, bucket, &ask)?;
     }
     if principal.policies().next().is_none() {
         return Ok(());

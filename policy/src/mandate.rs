@@ -5,7 +5,8 @@ use std::{net::IpAddr, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    AccessKeyId, Actor, Appointment, BucketName, Holder, Key, Origin, Policy, Principal, Proof, User, UserId,
+    AccessKeyId, Actor, Appointment, BucketName, Holder, Key, Origin, Policy, Principal, Proof, Timestamp,
+    User, UserId,
 };
 
 /// It outlasts a key or a session, but their policies go on narrowing it.
@@ -16,6 +17,8 @@ pub struct Mandate {
     pub key_id: Option<AccessKeyId>,
     /// The trusted service account that acted as the user.
     pub assumer_id: Option<UserId>,
+    /// Trust that is given again starts another term.
+    assumer_term: u32,
     proof: Proof,
     /// Where the credentials carried an administrator's role.
     appointment: Option<Appointment>,
@@ -23,6 +26,8 @@ pub struct Mandate {
     pub(crate) bucket: BucketName,
     address: Option<IpAddr>,
     secure: bool,
+    /// Where they were temporary.
+    pub(crate) issued_at: Option<Timestamp>,
     /// All but the user's own, which is read afresh.
     pub(crate) policies: Vec<(Holder, Policy)>,
 }
@@ -33,6 +38,8 @@ impl Mandate {
         Self {
             key_id: principal.key.as_ref().map(|key| key.id.clone()),
             assumer_id: principal.assumer().map(|assumer| assumer.id),
+            assumer_term: principal.assumer().map_or(0, |assumer| assumer.term),
+            issued_at: principal.temporary.as_ref().map(|temporary| temporary.issued_at),
             proof: principal.proof.clone(),
             appointment: Actor::User(principal.clone()).appointment(),
             address: origin.address,
@@ -48,6 +55,8 @@ impl Mandate {
             user_id,
             key_id: None,
             assumer_id: None,
+            assumer_term: 0,
+            issued_at: None,
             proof: Proof::Direct,
             appointment: None,
             bucket,
@@ -59,12 +68,14 @@ impl Mandate {
 
     /// False once the identity or the trust that it came from has been revoked.
     pub fn stands(&self, user: &User, assumer: Option<&User>) -> bool {
-        match self.assumer_id {
-            None => self.proof.stands_for(user),
-            Some(_) => {
-                assumer.is_some_and(|assumer| assumer.may_assume(user) && self.proof.stands_for(assumer))
-            }
-        }
+        self.is_still_trusted(user, assumer) && (self.assumer_id.is_some() || self.proof.stands_for(user))
+    }
+
+    /// The part of [`Self::stands`] that can change after the user's deletion.
+    pub fn is_still_trusted(&self, user: &User, assumer: Option<&User>) -> bool {
+        let is_trusted =
+            |it: &User| it.may_assume(user) && it.term == self.assumer_term && self.proof.stands_for(it);
+        self.assumer_id.is_none() || assumer.is_some_and(is_trusted)
     }
 
     /// Whether the user is still the administrator who set it up. Format 1 noted no appointment.

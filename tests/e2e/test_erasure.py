@@ -9,7 +9,7 @@ from harness.people import problem, signed_in
 from harness.volumes import begin_upload, erase_tenant, erase_volume, finished, listed, stored, volumes
 
 MANAGED = "00000000-0000-0000-0000-000000000000"
-AWKWARD = ["plain", "dir/", "dir/ünï + 100%.txt", "line\nbreak", " spaced ", "<&>"]
+AWKWARD = ["plain", "dir/", "dir/ünï + 100%.txt", "line\nbreak", " spaced ", "<&\x01>"]
 
 
 def closing_record(server, tenant_id):
@@ -165,3 +165,17 @@ def test_the_command_line_previews_and_wants_the_name(tenant):
     assert tenant.keys() == ["a"]
     done = server.cli("tenant", "erase", name, "--confirm", name, "--wait", "--json")
     assert json.loads(done.stdout)["result"]["erased"]["objects"] == 1
+
+
+def test_a_users_connection_inside_the_operators_storage_is_not_touched(start, ceph):
+    server, real = start(), ceph.another()
+    ada = server.tenant(None)
+    ada.add_bucket(
+        "all", connectionId=server.admin.post("connections", real.connection)["id"], prefix="acme/"
+    )
+    ada.add_bucket("own", connection=real.connection, prefix="acme/ada/")
+    for bucket in ["all", "own"]:
+        ada.s3.put_object(Bucket=bucket, Key="file")
+    assert server.admin.get(f"tenants/{ada.tenant_id}/erasure")["objects"] == 1
+    erase_tenant(server, ada.tenant_id)
+    assert real.keys() == ["acme/ada/file"]

@@ -1,6 +1,7 @@
 """What happens to existing volumes when the settings name other managed storage."""
 
 import shutil
+import uuid
 
 import pytest
 
@@ -162,3 +163,37 @@ def test_a_running_node_follows_one_that_starts_on_other_storage(start, database
     tenant.add_bucket("new")
     tenant.s3.put_object(Bucket="new", Key="a")
     assert (listed(tenant.s3, "data"), new.keys()) == (["old"], [f"{tenant.tenant_id}/new/a"])
+
+
+def test_going_back_is_refused_where_two_tenants_would_meet(start, ceph):
+    first, second, server = ceph.another(), ceph.another(), start(wait=False)
+    for real in [first, second]:
+        user = server.restart(**real.settings).tenant(None)
+        user.add_bucket("projects", connectionId=str(uuid.UUID(int=0)), prefix="projects/")
+        if real is first:
+            user.s3.put_object(Bucket="projects", Key="secret")
+    server.stop()
+    assert "of two tenants" in server.refusal(**first.settings)
+    server.start(**first.settings, managed_keep=label(second))
+    assert listed(user.s3, "projects") == []
+
+
+def test_storage_that_was_moved_from_is_not_taken_for_the_present_one(start, ceph):
+    old = ceph.another()
+    server = start(**old.settings)
+    filled(server)
+    with Interposer(ceph.another()) as interposer:
+        new = interposer.backend.settings | {"managed_endpoint": interposer.url}
+        server.restart(**new, managed_moved_from=label(old)).stop()
+        interposer.answer = lambda _: None
+        assert "cannot reach" in server.refusal(**old.settings, managed_moved_from=None)
+
+
+def test_files_that_no_volume_records_stay_in_reach(start, ceph):
+    old = ceph.another()
+    server = start(**old.settings)
+    tenant = filled(server)
+    tenant.s3.delete_object(Bucket="data", Key="old")
+    old.s3.put_object(Bucket=old.bucket, Key=f"{tenant.tenant_id}/unrecorded/file")
+    erase_tenant(server.restart(**ceph.another().settings), tenant.tenant_id)
+    assert old.keys() == []

@@ -3,12 +3,15 @@
 import json
 import re
 from datetime import UTC, datetime, timedelta
+from uuid import UUID
 
 import pytest
 
 from harness import error_code, refused, wait_until
 from harness.interposer import Interposer
+from harness.linked import assume
 from harness.people import problem
+from harness.policies import temporary_client
 
 EXPIRE = {"ID": "logs", "Filter": {"Prefix": "logs/"}, "Status": "Enabled", "Expiration": {"Days": 30}}
 ABORT = {
@@ -251,3 +254,65 @@ def test_a_rule_keeps_the_narrowing_of_the_credentials_that_saved_it(start, aged
     server.restart()
     sweep = wait_until(lambda: server.admin.get(route(tenant))["lastSweep"])
     assert (tenant.keys(), "invoices/old" in sweep["error"]) == (["invoices/old"], True)
+
+
+def assert_rules_wait(server, aged, prefix):
+    """A restart begins a round, which is over when a witness's files are swept in the one after it."""
+    server.restart(retention_interval="200ms")
+    for witness in (server.tenant() for _ in range(2)):
+        witness.put("old")
+        put_rules(witness.s3, EXPIRE | {"Filter": {}})
+        wait_until(lambda: witness.keys() == [], "the round")  # noqa: B023
+    assert aged.backend.keys(prefix) == [f"{prefix}old"]
+
+
+@pytest.mark.parametrize("then", ["the user is deleted", "the trust is given again"])
+def test_rules_from_lost_trust_do_not_come_back(start, aged, then):
+    server = start(**aged.settings)
+    ada = server.tenant()
+    app = server.tenant(None, tenant_id=ada.tenant_id)
+    server.admin.patch(f"users/{app.user_id}", {"trusted": True})
+    ada.put("old")
+    put_rules(assume(app, ada.user_id), EXPIRE | {"Filter": {}})
+    server.admin.patch(f"users/{app.user_id}", {"trusted": False})
+    if then == "the user is deleted":
+        server.admin.delete(f"users/{ada.user_id}")
+    server.admin.patch(f"users/{app.user_id}", {"trusted": True})
+    assert_rules_wait(server, aged, ada.prefix)
+
+
+def test_a_disabled_users_rules_do_not_start_when_they_are_deleted(start, aged):
+    server = start(**aged.settings)
+    ada = server.tenant()
+    ada.put("old")
+    put_rules(ada.s3, EXPIRE | {"Filter": {}})
+    server.admin.patch(f"users/{ada.user_id}", {"status": "disabled"})
+    server.admin.delete(f"users/{ada.user_id}")
+    assert_rules_wait(server, aged, ada.prefix)
+
+
+@pytest.mark.parametrize("gone", ["buckets", "users"])
+def test_rules_on_a_place_that_an_administrator_lent_end_with_the_bucket(start, aged, gone):
+    server = start(**aged.settings)
+    colleague = server.tenant()
+    lead = server.tenant(None, tenant_id=colleague.tenant_id)
+    wide = lead.add_bucket("wide", connectionId=str(UUID(int=0)), prefix="${tenant_id}/")
+    colleague.put("old")
+    put_rules(lead.s3, EXPIRE | {"Filter": {}}, bucket="wide")
+    server.admin.delete(f"{gone}/{wide['id'] if gone == 'buckets' else lead.user_id}")
+    assert_rules_wait(server, aged, colleague.prefix)
+
+
+def test_a_users_deny_on_sessions_holds_for_a_sessions_rules(start, aged):
+    server = start(**aged.settings)
+    ada = server.tenant()
+    ada.put("old")
+    made = ada.client(service="sts").get_federation_token(Name="app")
+    put_rules(temporary_client(server, made), EXPIRE | {"Filter": {}})
+    ended = {"DateLessThan": {"aws:TokenIssueTime": in_days(1)}}
+    statements = [
+        {"Effect": "Allow", "Action": "s3:*", "Resource": "*"},
+        {"Effect": "Deny", "Action": "s3:DeleteObject", "Resource": "*", "Condition": ended},
+    ]
+    server.admin.patch(f"users/{ada.user_id}", {"policy": {"Version": "2012-10-17", "Statement": statements}})
+    assert_rules_wait(server, aged, ada.prefix)

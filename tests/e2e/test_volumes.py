@@ -2,12 +2,15 @@
 
 import json
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import requests
 
 from harness import error_code, wait_until
 from harness.interposer import Interposer
+from harness.linked import console_issuer
 from harness.people import problem, signed_in
 from harness.relay import TlsRelay
 from harness.volumes import begin_upload, erase_volume, listed, stored, volumes
@@ -272,10 +275,62 @@ def test_erasing_a_volume_with_folders_erases_each_and_frees_its_place(start):
     assert listed(staying.s3, "frames") == []
 
 
-def test_a_folder_that_was_given_away_does_not_come_back_with_its_bucket(start):
+@pytest.mark.parametrize("bucket", [FRAMES, {"name": "common", "managed": True}])
+def test_a_folder_that_was_given_away_does_not_come_back_with_its_bucket(start, bucket):
     server = start()
-    frames, ada = server.admin.post("buckets", FRAMES), server.tenant(None)
-    server.admin.delete(f"buckets/{frames['id']}")
+    made, ada = server.admin.post("buckets", bucket), server.tenant(None)
+    server.admin.delete(f"buckets/{made['id']}")
     [folder] = volumes(server, ada.tenant_id)
-    server.admin.post(f"volumes/{folder['id']}/transfer", {"userId": colleague_of(ada).user_id})
-    assert problem(server.admin.request("POST", "buckets", FRAMES))[:2] == (409, "prefixOverlaps")
+    server.admin.post(
+        f"volumes/{folder['id']}/transfer", {"userId": colleague_of(ada).user_id, "name": "own"}
+    )
+    assert problem(server.admin.request("POST", "buckets", bucket))[:2] == (409, "prefixOverlaps")
+
+
+def test_a_tenants_folder_that_was_given_away_is_not_shown_to_it_again(start, issuer):
+    fixed = str(uuid.uuid4())
+    server = start(oidc_issuers=[console_issuer(issuer, create_users=True, tenant=fixed)])
+    common = {"name": "common", "managed": True}
+    server.admin.post("buckets", common)
+    first = server.api(issuer.token(sub="first")).get("/api/auth/me")
+    server.admin.delete(f"users/{first['id']}")
+    server.admin.delete(f"tenants/{fixed}")
+    [folder], heir = volumes(server, fixed), server.tenant(None)
+    for user in [heir, colleague_of(heir)]:
+        given = server.admin.post(f"volumes/{folder['id']}/transfer", {"userId": user.user_id, "name": "old"})
+        assert given["ownerId"] == user.user_id
+        unmap(user, "old")
+    assert server.api(issuer.token(sub="second")).request("GET", "/api/auth/me").status_code == 401
+
+
+@pytest.mark.parametrize("way", ["deleted and named again", "given away"])
+def test_a_stalled_upload_cannot_replace_what_its_places_next_owner_wrote(fronted, way):
+    ada = fronted.tenant()
+    bob, half, resumed = colleague_of(ada), bytes(32 << 20), threading.Event()
+    stalled = threading.Event()
+
+    class Body:
+        def __len__(self):
+            return len(half) + 1
+
+        def __iter__(self):
+            # More than the sockets hold, so the gateway is reading by the time it is sent.
+            yield half
+            stalled.set()
+            resumed.wait(60)
+            yield b"x"
+
+    with ThreadPoolExecutor(1) as pool:
+        upload = pool.submit(requests.put, ada.presign("put_object", "report"), Body())
+        assert stalled.wait(60)
+        if way == "given away":
+            fronted.admin.delete(f"users/{ada.user_id}")
+            [volume] = volumes(fronted, ada.tenant_id)
+            fronted.admin.post(f"volumes/{volume['id']}/transfer", {"userId": bob.user_id})
+        else:
+            ada.s3.delete_bucket(Bucket="data")
+            bob.add_bucket("data")
+        bob.s3.put_object(Bucket="data", Key="report", Body=b"acknowledged")
+        resumed.set()
+        assert upload.result().status_code == 404
+    assert bob.s3.get_object(Bucket="data", Key="report")["Body"].read() == b"acknowledged"

@@ -19,7 +19,19 @@ pub(super) async fn check(
     arriving.retain(|volume| {
         plan.staying().is_none_or(|(_, ids)| !ids.contains(&volume.parent.unwrap_or(volume.id)))
     });
-    arriving.extend(plan.joining.iter().flat_map(|id| directory.placed_volumes_on(*id)));
+    for id in &plan.joining {
+        let joining = directory.placed_volumes_on(*id);
+        let meeting = |volume: &Arc<Volume>| {
+            Some((volume.id, arriving.iter().find(|it| crosses(directory, it, volume))?.id))
+        };
+        if let Some((one, other)) = joining.iter().find_map(meeting) {
+            return Err(StorageError::Refused(format!(
+                "the settings would put the volumes {one} and {other}, of two tenants, at one place; start \
+                 with the earlier settings and erase one, or leave it behind with POSTERN_MANAGED_KEEP"
+            )));
+        }
+        arriving.extend(joining);
+    }
     // A bucket that was marked as shared before tenants came to live there was not meant to show them.
     let was_there = matches!(plan.finding, Finding::Same | Finding::Renamed) || plan.recorded.is_none();
     let mut rivals = Vec::new();

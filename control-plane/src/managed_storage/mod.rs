@@ -107,7 +107,8 @@ impl ControlPlane {
         let ticket = OptionFuture::from(notice.as_ref().map(|_| self.audit.admit())).await.transpose()?;
         self.catalog.change(|directory, edit| plan.apply(directory, edit, &self.vault, id)).await?;
         if let Some((ticket, detail)) = ticket.zip(notice.as_ref()) {
-            let event = Event::new(RequestId::generate(), Category::Admin, "ChangeManagedStorage", Outcome::Ok);
+            let event =
+                Event::new(RequestId::generate(), Category::Admin, "ChangeManagedStorage", Outcome::Ok);
             ticket.record(&Event { detail, ..event }).durable().await?;
         }
         Ok(notice)
@@ -144,7 +145,7 @@ impl Plan {
 
     fn staying(&self) -> Option<(&Connection, &HashSet<VolumeId>)> {
         match &self.finding {
-            Finding::Other { old, staying } if !staying.is_empty() => Some((old, staying)),
+            Finding::Other { old, staying, is_kept: true } => Some((old, staying)),
             _ => None,
         }
     }

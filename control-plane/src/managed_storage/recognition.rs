@@ -4,12 +4,14 @@ use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use chrono::Utc;
 use futures::{StreamExt, future::OptionFuture, stream};
-use postern_policy::{Connection, ConnectionId, Overlap, Target, Volume, VolumeId};
+use postern_policy::{Connection, ConnectionId, Overlap, Target, Tenant, Volume, VolumeId};
+use postern_storage::audit::Filter;
 use tokio::time::{Instant, timeout_at};
 
-use super::{FormerStorage, StorageError, is_embedded, label, managed};
+use super::{EMBEDDED, FormerStorage, StorageError, is_embedded, label, managed};
 use crate::ControlPlane;
 
+const RECENT_RECORDS: usize = 1000;
 const AT_ONCE: usize = 16;
 /// Volumes that have not been looked into by then are taken to hold files.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -23,6 +25,8 @@ pub(super) enum Finding {
     Other {
         old: Box<Connection>,
         staying: HashSet<VolumeId>,
+        /// Whether it must stay in reach: for those volumes, or for tenants' files that none records.
+        is_kept: bool,
     },
 }
 
@@ -31,8 +35,10 @@ pub(super) async fn find(plane: &ControlPlane, former: &FormerStorage) -> Result
     let recorded = directory.managed_storage();
     let old = match &recorded {
         Some(storage) => storage.connection.clone(),
-        // Format 1 kept no record, so the embedded store's objects are the only sign of earlier settings.
-        None if former.has_embedded_store => Connection::managed(Target::Embedded, false, Utc::now()),
+        // Format 1 kept no record, so only the audit log and the embedded store tell of earlier settings.
+        None if former.has_embedded_store && !last_served_a_real_bucket(plane).await? => {
+            Connection::managed(Target::Embedded, false, Utc::now())
+        }
         None => return Ok(Finding::Same),
     };
     if old.location() == new.location() {
@@ -41,18 +47,20 @@ pub(super) async fn find(plane: &ControlPlane, former: &FormerStorage) -> Result
     let mut volumes = directory.stored_volumes_on(ConnectionId::MANAGED);
     volumes.retain(|volume| volume.parent.is_none_or(|parent| directory.volume(parent).is_none()));
     let survey = Survey { plane, volumes };
-    let other = |staying| Ok(Finding::Other { old: Box::new(old.clone()), staying });
-    if survey.volumes.is_empty() {
-        return other(HashSet::new());
-    }
+    let may_have_strays = recorded.as_ref().is_none_or(|storage| storage.is_used);
+    let other = async |staying: HashSet<_>| {
+        let is_kept =
+            !staying.is_empty() || (may_have_strays && Survey::of_areas(plane).has_any_in(&old).await);
+        Ok(Finding::Other { old: Box::new(old.clone()), staying, is_kept })
+    };
     // In a cluster, `postern migrate` has had the operator confirm that embedded objects stay behind.
     if former.has_moved(&old) || (is_embedded(&old) && !former.has_embedded_store) {
         return Ok(Finding::Moved);
     }
-    if former.keeps(&old) {
-        return other(survey.volumes.iter().map(|volume| volume.id).collect());
+    if former.keeps(&old) || survey.volumes.is_empty() {
+        return other(survey.volumes.iter().map(|volume| volume.id).collect()).await;
     }
-    let Some(recorded) = recorded else { return other(survey.only_in(&old, &new).await?) };
+    let Some(recorded) = &recorded else { return other(survey.only_in(&old, &new).await?).await };
     let has_same_bucket = old.remote().zip(new.remote()).is_some_and(|(old, new)| old.bucket == new.bucket);
     let is_known_name = recorded.names.contains(&new.location());
     let renamed = || Ok(if is_known_name { Finding::Same } else { Finding::Renamed });
@@ -62,7 +70,7 @@ pub(super) async fn find(plane: &ControlPlane, former: &FormerStorage) -> Result
         } else if recorded.is_used {
             Err(undecided(&old, &format!("Postern cannot reach it ({failure})")))
         } else {
-            other(HashSet::new())
+            other(HashSet::new()).await
         };
     }
     if has_same_bucket {
@@ -79,7 +87,15 @@ pub(super) async fn find(plane: &ControlPlane, former: &FormerStorage) -> Result
     let database = plane.catalog.records().store().database();
     let peers = OptionFuture::from(database.map(|it| it.running_nodes())).await.transpose()?.unwrap_or(0);
     let empty = if peers == 0 { survey.empty_in(&old).await } else { HashSet::new() };
-    other(survey.all_but(&empty))
+    other(survey.all_but(&empty)).await
+}
+
+/// By the newest record of a request that went to the managed connection.
+async fn last_served_a_real_bucket(plane: &ControlPlane) -> Result<bool, StorageError> {
+    let records = plane.audit.query(Filter::default(), None, RECENT_RECORDS).await;
+    let records = records.map_err(|error| StorageError::Refused(error.to_string()))?.records;
+    let managed = records.into_iter().filter(|record| record.connection_id == Some(ConnectionId::MANAGED));
+    Ok(managed.filter_map(|record| record.endpoint).next().is_some_and(|endpoint| endpoint != EMBEDDED))
 }
 
 /// The connections, other than the managed one, that reach the real bucket of `managed` under any name.
@@ -112,7 +128,13 @@ struct Survey<'a> {
     volumes: Vec<Arc<Volume>>,
 }
 
-impl Survey<'_> {
+impl<'a> Survey<'a> {
+    fn of_areas(plane: &'a ControlPlane) -> Self {
+        let area =
+            |tenant: &Arc<Tenant>| Arc::new(Volume::area(tenant.id, ConnectionId::MANAGED, Utc::now()));
+        Self { plane, volumes: plane.directory().tenants().iter().map(area).collect() }
+    }
+
     /// The volumes with files in `old` and none in `new`.
     async fn only_in(&self, old: &Connection, new: &Connection) -> Result<HashSet<VolumeId>, StorageError> {
         let mut following = self.empty_in(old).await;
@@ -130,7 +152,7 @@ impl Survey<'_> {
     /// A tenant's id is random, so objects under one show the storage to be this installation's.
     async fn has_any_in(&self, connection: &Connection) -> bool {
         let answers = self.ask(connection).await;
-        let is_telling = |volume: &Volume| volume.managed || volume.has_folders();
+        let is_telling = |volume: &Volume| volume.managed || volume.has_folders() || volume.is_area();
         answers.iter().any(|(volume, holds)| is_telling(volume) && *holds == Some(true))
     }
 

@@ -20,6 +20,7 @@ use crate::{
     RetentionSettings,
     api::{Routes, owner::for_owners},
 };
+pub use duty::Bequest;
 pub use operator::protect_archive;
 pub use schedule::job;
 pub use sweep::Sweep;

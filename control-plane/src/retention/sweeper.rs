@@ -9,6 +9,7 @@ use super::{duty::Duty, operator};
 use crate::ControlPlane;
 
 pub(super) async fn duties(plane: &ControlPlane) -> Result<Vec<Duty>, StoreError> {
+    operator::protect_archive(plane).await?;
     let (mut duties, mut ruled) = (Vec::new(), HashSet::new());
     for stored in plane.records().all::<VolumeRules>("").await? {
         let VolumeRules { volume_id, sets, .. } = stored.record;
@@ -17,7 +18,6 @@ pub(super) async fn duties(plane: &ControlPlane) -> Result<Vec<Duty>, StoreError
         duties.extend(sets.into_iter().enumerate().map(|(index, set)| Duty::own(volume.clone(), index, set)));
     }
     if let Some(rule) = plane.settings.retention.default_rule() {
-        operator::protect_archive(plane).await?;
         let mut volumes = plane.directory().volumes();
         volumes.retain(|volume| volume.managed && !volume.has_folders() && !ruled.contains(&volume.id));
         duties.extend(volumes.into_iter().map(|volume| Duty::by_default(volume, rule.clone())));

@@ -1,7 +1,9 @@
 use chrono::{TimeDelta, Utc};
 use futures::TryStreamExt;
 use http::HeaderMap;
-use postern_policy::{Audience, Bucket, BucketId, BucketName, Policy, PrefixTemplate, RetentionRule, User};
+use postern_policy::{
+    Audience, Bucket, BucketId, BucketName, ChangePermit, Policy, PrefixTemplate, RetentionRule, User,
+};
 
 use super::{
     Sweep,
@@ -212,10 +214,10 @@ async fn rules_outlast_their_bucket_and_their_owner_under_the_owners_last_policy
     let deleted = plane.shelf().await.fill(&["a", "held/b"], &[expiry("", 1)]).await;
     let unmapped = plane.shelf().await.fill(&["a", "held/b"], &[expiry("", 1)]).await;
     plane.deny_deleting(&deleted.user, "data/held/*").await;
-    let removal = plane.catalog.change(|directory, edit| {
-        crate::user_admin::deletion::remove(directory, edit, &directory.user(deleted.user.id).unwrap());
+    crate::user_admin::deletion::delete(&plane, &ChangePermit::OWN_WORK, deleted.user.id).await.unwrap();
+    let removal = plane.change(&ChangePermit::OWN_WORK, |_, edit| {
         edit.remove(&unmapped.bucket);
-        Ok::<_, crate::Problem>(())
+        Ok(())
     });
     removal.await.unwrap();
     plane.sweep_in(3).await;

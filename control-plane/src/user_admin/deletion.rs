@@ -16,15 +16,18 @@ use crate::{
     key_uses::KeyUse,
     links::StoredSelection,
     mail::Outgoing,
+    retention::Bequest,
     users::{find, keep_an_administrator},
 };
 
 pub async fn delete(plane: &ControlPlane, permit: &ChangePermit, id: UserId) -> Result<(), Problem> {
     let records = own_records(plane.records(), id).await?;
+    let bequest = Bequest::read(plane, &*find(plane.directory(), id)?).await?;
     plane
         .change(permit, |directory, edit| {
             let user = find(directory, id)?;
             keep_an_administrator(directory, &user)?;
+            bequest.leave(directory, edit, &user);
             remove(directory, edit, &user);
             edit.batch().extend(records.clone());
             Ok(())

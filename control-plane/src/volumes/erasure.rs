@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    extent::{self, Cause, Extent},
+    extent::{self, Cause, Extent, UsersPlace},
     purge::{Contents, Walk},
 };
 use crate::{
@@ -39,6 +39,8 @@ pub struct VolumeErasure {
 pub(super) struct Remains {
     count: u64,
     named: Vec<Kept>,
+    /// Their volumes go with their users, before the operator's volumes around them are erased.
+    pub users_places: Vec<UsersPlace>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -157,7 +159,7 @@ impl<'a> Eraser<'a> {
     pub async fn close(self, tenant_id: Option<TenantId>, subject: &str) -> Result<Value, Failure> {
         let counts = ["users", "keys", "volumes", "objects", "bytes", "uploads"];
         let counts = counts.map(|name| (name, self.context.count(name)));
-        let Remains { count, named } = self.remains;
+        let Remains { count, named, .. } = self.remains;
         let went = counts.map(|(name, count)| format!("{name}={count}")).join(" ");
         let mut detail =
             format!("{subject}; task {}; erased {went}; volumes kept={count}", self.context.id().0);
@@ -201,7 +203,7 @@ impl<'a> Eraser<'a> {
     /// Gives what stays.
     async fn empty(&self, volume: &Volume) -> Result<Option<Kept>, Failure> {
         let is_doomed = |other: &Volume| other.state == VolumeState::Erasing;
-        let spared = match extent::of(self.plane.directory(), volume, is_doomed) {
+        let spared = match extent::of(self.plane.directory(), volume, is_doomed, &self.remains.users_places) {
             Extent::AllBut(spared) => spared,
             Extent::Nothing(cause) => return Ok(Some(Kept::new(volume, cause))),
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use postern_policy::{TenantId, Volume};
+use postern_policy::{Overlap, PrefixTemplate, TenantId, Volume};
 use postern_storage::catalog::Directory;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -26,22 +26,53 @@ pub(super) enum Cause {
     Refused,
 }
 
-/// `is_doomed` tells the volumes whose own turn is still to come.
-pub(super) fn of(directory: &Directory, volume: &Volume, is_doomed: impl Fn(&Volume) -> bool) -> Extent {
-    if directory.connection(volume.connection_id).is_none_or(|connection| connection.owner.is_some()) {
-        return Extent::Nothing(Cause::UsersStorage);
+/// A prefix in a real bucket, which a user had connected.
+#[derive(Serialize, Deserialize)]
+pub(super) struct UsersPlace {
+    location: String,
+    prefix: PrefixTemplate,
+}
+
+impl UsersPlace {
+    /// `None` unless the operator's storage lies around or within the volume, which is behind a user's connection.
+    pub fn of(directory: &Directory, volume: &Volume) -> Option<Self> {
+        let connection = directory.connection(volume.connection_id)?;
+        let is_operators = |other: &Arc<Volume>| !is_users(directory, other);
+        (directory.is_managed_storage(&connection) || directory.overlapping(volume).iter().any(is_operators))
+            .then(|| Self { location: directory.location_of(&connection), prefix: volume.prefix.clone() })
     }
+}
+
+/// `is_doomed` tells the volumes whose own turn is still to come.
+pub(super) fn of(
+    directory: &Directory,
+    volume: &Volume,
+    is_doomed: impl Fn(&Volume) -> bool,
+    users_places: &[UsersPlace],
+) -> Extent {
+    let Some(connection) = directory.connection(volume.connection_id).filter(|it| it.owner.is_none()) else {
+        return Extent::Nothing(Cause::UsersStorage);
+    };
     if is_window(directory, volume) {
         return Extent::Nothing(Cause::Shared);
     }
-    let mut spared = Vec::new();
-    for other in protectors(directory, volume).iter().filter(|other| !is_doomed(other)) {
-        match other.prefix.as_str().strip_prefix(volume.prefix.as_str()) {
-            Some("") | None => return Extent::Nothing(Cause::Shared),
+    let (mut spared, location, others) =
+        (Vec::new(), directory.location_of(&connection), protectors(directory, volume));
+    let shared = others.iter().filter(|other| !is_doomed(other)).map(|other| (&other.prefix, Cause::Shared));
+    let users = (users_places.iter())
+        .filter(|place| place.location == location && place.prefix.overlap(&volume.prefix) != Overlap::None)
+        .map(|place| (&place.prefix, Cause::UsersStorage));
+    for (prefix, cause) in users.chain(shared) {
+        match prefix.as_str().strip_prefix(volume.prefix.as_str()) {
+            Some("") | None => return Extent::Nothing(cause),
             Some(inner) => spared.push(inner.to_owned()),
         }
     }
     Extent::AllBut(spared)
+}
+
+pub(super) fn is_users(directory: &Directory, volume: &Volume) -> bool {
+    directory.connection(volume.connection_id).is_some_and(|connection| connection.owner.is_some())
 }
 
 /// The other volumes whose objects erasing this one must leave.

@@ -98,7 +98,12 @@ async fn measure(
             break;
         }
         let extent = match doomed.remove(&volume.id) {
-            true => extent::of(plane.directory(), &volume, |other| doomed.contains(&other.id)),
+            true => extent::of(
+                plane.directory(),
+                &volume,
+                |other| doomed.contains(&other.id) && !extent::is_users(plane.directory(), other),
+                &[],
+            ),
             false => Extent::Nothing(Cause::Shared),
         };
         let (mut contents, mut kept) = (Contents::default(), None);

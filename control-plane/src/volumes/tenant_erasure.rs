@@ -10,11 +10,12 @@ use serde_json::Value;
 
 use super::{
     erasure::{Eraser, Kept},
-    extent::{self, Cause},
+    extent::{self, Cause, UsersPlace},
 };
 use crate::{
     ControlPlane,
     api::{Problem, Reply},
+    claims,
     failure::Failure,
     tasks::{Context, Kind},
     tenants,
@@ -53,17 +54,23 @@ impl TenantErasure {
     async fn delete_users(&self, eraser: &mut Eraser<'_>) -> Result<(), Failure> {
         let (plane, directory) = (eraser.plane, eraser.plane.directory());
         for users in directory.users_in(self.tenant_id).chunks(USERS_PER_COMMIT) {
-            let (mut records, mut keys) = (Batch::new(), 0);
+            let (mut records, mut keys, mut connected) = (Batch::new(), 0, Vec::new());
             for user in users {
                 records.extend(
                     deletion::own_records(plane.records(), user.id).await.map_err(Failure::internal)?,
                 );
                 keys += directory.keys_of(user.id).len();
-                let is_theirs =
-                    |it: &Volume| directory.connection(it.connection_id).is_some_and(|it| it.owner.is_some());
-                for volume in directory.volumes_of(user).iter().filter(|volume| is_theirs(volume)) {
-                    eraser.keep(Kept::new(volume, Cause::UsersStorage));
-                }
+                connected.extend(
+                    directory.volumes_of(user).into_iter().filter(|it| extent::is_users(directory, it)),
+                );
+            }
+            connected.iter().for_each(|volume| eraser.keep(Kept::new(volume, Cause::UsersStorage)));
+            connected.retain(|volume| UsersPlace::of(directory, volume).is_some());
+            let unproven = claims::unproven(plane, &connected).await;
+            let proven = connected.iter().filter(|volume| !unproven.contains(&volume.id));
+            eraser.remains.users_places.extend(proven.filter_map(|volume| UsersPlace::of(directory, volume)));
+            if !connected.is_empty() {
+                eraser.context.save(&eraser.remains).await?;
             }
             let deleting = eraser.change(|directory, edit| {
                 let present = users.iter().filter_map(|user| directory.user(user.id));

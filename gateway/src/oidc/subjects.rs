@@ -106,7 +106,7 @@ impl WebIdentity {
                 (User { status: Status::Active, ..User::clone(&user) }, Arrival::Linked)
             }
             _ if !settings.create_users => return Err(OidcError::UnknownSubject),
-            _ if settings.tenant.and_then(|id| directory.tenant(id)).is_some_and(|it| it.erasing) => {
+            _ if settings.tenant.is_some_and(|id| !takes_newcomers(directory, id)) => {
                 return Err(OidcError::UnknownSubject);
             }
             namesake => {
@@ -147,4 +147,9 @@ impl WebIdentity {
         }
         User { policy: settings.policy.clone(), ..user }
     }
+}
+
+/// An issuer's tenant is made again after its deletion, but not over files that are now someone else's.
+fn takes_newcomers(directory: &Directory, tenant: TenantId) -> bool {
+    directory.tenant(tenant).map_or_else(|| !directory.has_given_away_a_folder(tenant), |it| !it.erasing)
 }

@@ -19,6 +19,7 @@ use crate::{
     authorize::Call,
     backend::Outgoing,
     classify::Operation,
+    destination::Destination,
     error::{Error, Result, refusal},
     limits,
     record::Trail,
@@ -122,9 +123,7 @@ impl<'a> Written<'a> {
 
     /// Whether it may be acknowledged as it is, which nearly every write may.
     pub fn stands(&self, directory: &Directory) -> bool {
-        directory.bucket(self.bucket.id).is_some_and(|bucket| bucket.closing.is_none())
-            && directory.user(self.user.id).is_some()
-            && !self.is_first_use(directory)
+        self.destination().is_unchanged(directory) && !self.is_first_use(directory)
     }
 
     pub async fn confirm(&self, core: &Arc<Core>) -> Result<()> {
@@ -146,19 +145,16 @@ impl<'a> Written<'a> {
         if let Some(storage) = directory.managed_storage().filter(|_| self.is_first_use(directory)) {
             edit.put(ManagedStorage { is_used: true, ..ManagedStorage::clone(&storage) });
         }
-        let root = |bucket: &Bucket| {
-            (bucket.connection_id, bucket.prefix.resolve(self.user.tenant_id, self.user.id))
-        };
-        let successor = directory.bucket_named(self.user, self.bucket.name.as_str());
-        let current =
-            (directory.bucket(self.bucket.id)).or(successor.filter(|it| root(it) == root(self.bucket)));
-        if let Some(closing) = current.as_deref().filter(|bucket| bucket.closing.is_some()) {
-            edit.put(Bucket { closing: None, ..closing.clone() });
+        let destination = self.destination();
+        if let Some(closing) = destination.current_bucket(directory).filter(|bucket| bucket.closing.is_some())
+        {
+            edit.put(Bucket { closing: None, ..Bucket::clone(&closing) });
         }
-        let volume = directory.volume_for(current.as_deref().unwrap_or(self.bucket), self.user);
-        let is_open =
-            volume.and_then(|it| directory.volume(it.id)).is_some_and(|it| it.state == VolumeState::Open);
-        is_open || directory.connection(self.bucket.connection_id).is_none_or(|it| it.owner.is_some())
+        destination.open_volume(directory).is_some() || destination.is_out_of_our_hands(directory)
+    }
+
+    fn destination(&self) -> Destination<'a> {
+        Destination { user: self.user, bucket: self.bucket }
     }
 
     async fn undo(&self, core: &Core) -> Result<()> {

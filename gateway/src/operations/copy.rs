@@ -285,7 +285,10 @@ impl Source {
         // The reply's own watch runs out first, and blames the backend.
         let patience = call.core.settings.backend_timeout * 2;
         let content = RawBody::internal(crate::Body::http_body(backend.watch(body)), Some(length));
-        Ok((reply.headers, content.shaped(call.trail).open(&HeaderMap::new(), patience)?))
+        Ok((
+            reply.headers,
+            call.bind_to_bucket(content.shaped(call.trail).open(&HeaderMap::new(), patience)?),
+        ))
     }
 }
 

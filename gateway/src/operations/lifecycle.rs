@@ -44,7 +44,7 @@ pub(super) async fn configuration(mut call: Call<'_>) -> Reply {
         let rules = parse_rules(&call.payload()?.collect(MAX_BYTES).await?)?;
         rules.iter().try_for_each(|rule| check_reach(&call, &bucket, rule))?;
         let mandate = Mandate::of(&call.principal, bucket.name.clone(), call.trail.origin);
-        let sets = vec![RuleSet { mandate, rules }];
+        let sets = vec![RuleSet { mandate, outlives_author: false, rules }];
         batch.put(&VolumeRules { volume_id: volume.id, tenant_id: volume.tenant_id, sets });
         StatusCode::OK
     } else {

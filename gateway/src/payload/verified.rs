@@ -71,6 +71,7 @@ pub(crate) struct Payload {
     checksum: Option<Box<Hasher>>,
     stall: Stall,
     progress: Arc<Progress>,
+    last_check: Option<Box<dyn FnOnce() -> Result<()> + Send + Sync>>,
 }
 
 impl Payload {
@@ -92,7 +93,13 @@ impl Payload {
             claims,
             stall: Stall::new(patience),
             progress: Arc::default(),
+            last_check: None,
         }
+    }
+
+    /// Adds a check for the moment before the last bytes are let go.
+    pub fn check_at_end(&mut self, check: impl FnOnce() -> Result<()> + Send + Sync + 'static) {
+        self.last_check = Some(Box::new(check));
     }
 
     pub fn claims(&self) -> &Claims {
@@ -164,6 +171,7 @@ impl Payload {
             self.held_back = Some(data);
         }
         let checksum = self.check_whole()?;
+        self.last_check.take().map_or(Ok(()), |check| check())?;
         self.progress.verdict.get_or_init(|| Ok(checksum));
         Poll::Ready(Ok(self.held_back.take()))
     }

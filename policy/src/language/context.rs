@@ -140,7 +140,8 @@ impl<'a> Context<'a> {
             ask: None,
             origin,
             now,
-            issued_at: principal.temporary.as_ref().map(|temporary| temporary.issued_at),
+            issued_at: (principal.temporary.as_ref().map(|temporary| temporary.issued_at))
+                .or_else(|| principal.mandate.as_ref()?.issued_at),
         }
     }
 

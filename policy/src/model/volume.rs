@@ -130,6 +130,11 @@ impl Volume {
         Uuid::from_u128(id.as_u128() ^ (self.id.0.as_u128() & !FIXED_BITS))
     }
 
+    /// Also after it has been given away.
+    pub fn was_folder_of(&self, parent: &Self) -> bool {
+        parent.has_folders() && self.prefix.as_str().contains(&parent.cross(self.id.0).to_string())
+    }
+
     /// Whether it lies in its own tenant's part of managed storage, where no other tenant's volume can.
     pub fn is_at_home(&self) -> bool {
         self.managed && self.tenant_id.is_some_and(|id| self.prefix.as_str().starts_with(&id.to_string()))

@@ -159,6 +159,11 @@ impl Edit {
         if tenant.is_some_and(|it| it.erasing) || stored.as_ref().is_some_and(|it| is_erasing(it)) {
             return Err(PlacementError::BeingErased);
         }
+        let is_missed = |it: &Arc<Volume>| it.parent.is_none() && directory.has_holder(volume.cross(it.id.0));
+        // Its user or tenant would see a folder that has been given to someone else.
+        if volume.has_folders() && directory.stored_volumes_on(volume.connection_id).iter().any(is_missed) {
+            return Err(PlacementError::Occupied);
+        }
         // Whatever has come near a managed volume was checked against it then.
         if stored
             .as_ref()
@@ -172,10 +177,6 @@ impl Edit {
                 // Whoever sees all tenants' storage need not wait for one of them.
                 _ if is_erasing(&other) && !volume.shared => return Err(PlacementError::BeingErased),
                 _ if other.shared || other.parent == Some(volume.id) => {}
-                // It is the folder that someone would see here, and has been given to another user.
-                _ if volume.has_folders() && directory.has_holder(volume.cross(other.id.0)) => {
-                    return Err(PlacementError::Occupied);
-                }
                 Overlap::WithinTenant if volume.managed && directory.buckets_on(&other).is_empty() => {}
                 _ if directory.is_claim(&other)
                     && (volume.managed
@@ -199,7 +200,7 @@ impl Directory {
         };
         let mut others = self.placed_volumes_at(&location);
         others.extend(volume.tenant_id.into_iter().flat_map(|tenant| at_home(self, tenant)).filter(is_there));
-        (others.into_iter().filter(|other| other.id != volume.id && Some(other.id) != volume.parent))
+        (others.into_iter().filter(|other| other.id != volume.id && !volume.was_folder_of(other)))
             .map(|other| (other.clone(), self.overlap(volume, &other)))
             .filter(|(_, overlap)| *overlap != Overlap::None)
             .collect()

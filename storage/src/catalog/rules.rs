@@ -16,9 +16,12 @@ pub struct VolumeRules {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct RuleSet {
     /// A rule reaches nothing that the credentials which saved it could not delete.
     pub mandate: Mandate,
+    /// It was in force, in a volume that was its author's alone, when they were deleted.
+    pub outlives_author: bool,
     pub rules: Vec<RetentionRule>,
 }
 

@@ -92,11 +92,11 @@ fn move_rules(
         };
         let mandate = Mandate::unnarrowed(retention.author, bucket.name.clone());
         let empty = VolumeRules { volume_id: volume.id, tenant_id: volume.tenant_id, sets: Vec::new() };
-        moved
-            .entry(volume.id)
-            .or_insert(empty)
-            .sets
-            .push(RuleSet { mandate, rules: retention.rules.clone() });
+        moved.entry(volume.id).or_insert(empty).sets.push(RuleSet {
+            mandate,
+            outlives_author: false,
+            rules: retention.rules.clone(),
+        });
     }
     for rules in moved.values() {
         edit.batch().put(rules);

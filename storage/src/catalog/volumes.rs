@@ -117,6 +117,12 @@ impl Directory {
         }
     }
 
+    /// Whether a tenant with this id would see a folder that has been given to someone else.
+    pub fn has_given_away_a_folder(&self, tenant: TenantId) -> bool {
+        let folder = |parent: &Arc<Volume>| one(&self.volumes, &VolumeId(parent.cross(tenant.0)));
+        self.parents_in(None).iter().filter_map(folder).any(|folder| folder.parent.is_none())
+    }
+
     /// Whether a user or a tenant has this id.
     pub(super) fn has_holder(&self, id: Uuid) -> bool {
         self.users.contains_key(&UserId(id)) || self.tenants.contains_key(&TenantId(id))

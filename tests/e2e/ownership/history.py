@@ -183,6 +183,7 @@ class History:
         self.app_tenant = self.app_tenant or model.add_tenant("app")
         self.app_tenant.id = APP_TENANT
         if self.app_tenant not in model.tenants:
+            require(not model.has_given_away_a_folder(self.app_tenant))
             model.tenants.append(self.app_tenant)
         user = self.add_user(subject[1], self.app_tenant, "app user")
         model.link(user, subject)
@@ -430,7 +431,7 @@ class History:
         fields = {"name": name, "connectionId": MANAGED, "prefix": prefix}
         reply = self.ask_for_bucket(login.handle.api if login else self.admin, audience, fields)
         is_declined = not reply.ok and model.meets_a_given_folder(prefix, audience)
-        if not self.is_allowed(reply, not is_declined and not model.crosses_tenants(prefix, audience)):
+        if not self.is_allowed(reply, not model.crosses_tenants(prefix, audience)):
             return "refused"
         bucket = model.add_custom(name, audience, prefix, by_role=bool(login))
         bucket.id = reply.json()["id"]
@@ -497,7 +498,6 @@ class History:
         require(model.claims(name, heir, by_administrator=False) in ([], [volume]))
         self.note(f"{volume} at {volume.place}" if volume.place else volume, f"to {heir} as {name}")
         reply = self.admin.request("POST", f"volumes/{volume.id}/transfer", {"userId": heir.id, "name": name})
-        is_declined = not reply.ok and model.may_be_held_back(volume, heir)
         if not self.is_allowed(reply, not is_declined and not model.is_shown(volume)):
             return "refused"
         self.learn_id(model.give(volume, heir, name))

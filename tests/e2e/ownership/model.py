@@ -247,9 +247,8 @@ class Model:
         if not bucket.volume.versions and not self.is_shown(bucket.volume):
             self.volumes.remove(bucket.volume)
 
-    def may_be_held_back(self, volume, heir):
-        """A folder that was given once lies within its first volume, which can keep it in its tenant."""
-        return volume.is_folder and volume.owner and volume.tenant is not heir.tenant
+    def has_given_away_a_folder(self, tenant):
+        return any(f"/{tenant}/" in f"/{volume.former_place}" for volume in self.volumes)
 
     def give(self, volume, heir, name):
         if volume.is_folder and volume.place and f"/{heir}/" not in volume.place:
