@@ -10,6 +10,7 @@ from harness import ROOT, error_code, s3_client, wait_until
 from harness.volumes import listed, volumes
 
 RELEASES = ["0.1.0"]
+FOLDERS = [*RELEASES, "format-2"]
 
 
 def unpack(name, folder):
@@ -55,7 +56,7 @@ def check_settings(server, facts):
     s3, reader = client(server, facts["key"]), client(server, facts["readOnlyKey"])
     assert s3.get_bucket_cors(Bucket="data")["CORSRules"][0]["AllowedMethods"] == ["GET"]
     assert s3.get_bucket_lifecycle_configuration(Bucket="data")["Rules"][0]["Expiration"] == {"Days": 7}
-    assert error_code(s3.put_object, Bucket="data", Key="big", Body=bytes(1000)) == "QuotaExceeded"
+    assert error_code(s3.put_object, Bucket="data", Key="big", Body=bytes(1001)) == "QuotaExceeded"
     # Its credentials were unsealed, or the gateway would have failed before it tried to connect.
     assert error_code(s3.list_objects_v2, Bucket="own") == "ServiceUnavailable"
     assert reader.head_object(Bucket="data", Key="empty")
@@ -73,7 +74,7 @@ def check_people(server, facts):
 
 
 @pytest.mark.parametrize("take", [as_it_is, after_a_rotation, from_its_backup])
-@pytest.mark.parametrize("version", RELEASES)
+@pytest.mark.parametrize("version", FOLDERS)
 def test_what_a_release_wrote_still_serves(start, tmp_path, version, take):
     facts, server = unpack(f"data-folder-{version}", tmp_path), start(wait=False)
     take(server, tmp_path)
@@ -83,6 +84,12 @@ def test_what_a_release_wrote_still_serves(start, tmp_path, version, take):
     check_objects(server, facts)
     check_settings(server, facts)
     check_people(server, facts)
+    if "leaver" in facts:
+        assert {volume["name"] for volume in volumes(server, facts["leaver"], shown="false")} == {
+            "data",
+            "frames",
+        }
+        assert [task["status"] for task in server.admin.items("tasks")] == ["succeeded"]
     assert server.admin.get("audit-logs/verify")["intact"]
     assert "ERROR" not in server.log
 

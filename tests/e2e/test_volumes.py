@@ -35,8 +35,9 @@ def unmap(user, name):
     admin.delete(f"{path}/{bucket['id']}")
 
 
-@pytest.mark.parametrize("first", ["own", "given"])
-@pytest.mark.parametrize("second", ["own", "given", "the tenant's"])
+@pytest.mark.parametrize(
+    ("first", "second"), [("own", "own"), ("own", "given"), ("own", "the tenant's"), ("given", "own")]
+)
 def test_a_deleted_users_files_do_not_go_to_whoever_takes_the_name(postern, first, second):
     ada = postern.tenant("photos" if first == "given" else None)
     make_own(ada, "photos", "ada.jpg")

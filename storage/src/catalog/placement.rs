@@ -113,7 +113,9 @@ impl Edit {
         }
         self.check_neighbours(directory, &given, &connection, Placer::Administrator)?;
         let bucket = Bucket { prefix: given.prefix.clone(), ..bucket };
-        Ok(self.show(bucket, Volume { parent: None, ..given }))
+        // A folder that goes to its own user stays what their bucket for everyone would show.
+        let parent = volume.parent.filter(|_| volume.owner_id == given.owner_id);
+        Ok(self.show(bucket, Volume { parent, ..given }))
     }
 
     /// Lets new buckets go where these volumes are: their users' keys have been found not to reach them.
@@ -269,12 +271,9 @@ fn existing_volume(directory: &Directory, wanted: &Volume) -> Option<Arc<Volume>
         let may_take = |it: &Volume| wanted.assigned || it.owner_id == wanted.owner_id;
         return volumes.into_iter().find(|volume| place(volume) == place(wanted) && may_take(volume));
     }
-    // A user's volume that has lost its last bucket is theirs alone, whoever gave it to them.
-    let is_joint =
-        |it: &Volume| it.assigned && (it.owner_id.is_none() || !directory.buckets_on(it).is_empty());
     let is_own = |it: &Volume| it.owner_id == wanted.owner_id;
     (volumes.into_iter().filter(|volume| volume.name == wanted.name && !is_erasing(volume)))
-        .filter(|volume| is_own(volume) || (wanted.assigned && is_joint(volume)))
+        .filter(|volume| is_own(volume) || (wanted.assigned && volume.assigned))
         .max_by_key(|volume| (is_own(volume), volume.created_at))
 }
 
@@ -282,7 +281,8 @@ fn reopened(directory: &Directory, existing: &Volume, wanted: &Volume) -> Volume
     let mut volume = Volume { name: wanted.name.clone(), state: VolumeState::Open, ..existing.clone() };
     if existing.owner_id != wanted.owner_id {
         // What several users have held is the tenant's, so that none can take it back by its name.
-        let is_joint = existing.owner_id.is_none() || !directory.buckets_on(existing).is_empty();
+        let is_joint =
+            existing.managed || existing.owner_id.is_none() || !directory.buckets_on(existing).is_empty();
         (volume.owner_id, volume.owner_policy) = (wanted.owner_id.filter(|_| !is_joint), None);
     }
     volume

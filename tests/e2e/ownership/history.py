@@ -431,7 +431,7 @@ class History:
         fields = {"name": name, "connectionId": MANAGED, "prefix": prefix}
         reply = self.ask_for_bucket(login.handle.api if login else self.admin, audience, fields)
         is_declined = not reply.ok and model.meets_a_given_folder(prefix, audience)
-        if not self.is_allowed(reply, not model.crosses_tenants(prefix, audience)):
+        if not self.is_allowed(reply, not is_declined and not model.crosses_tenants(prefix, audience)):
             return "refused"
         bucket = model.add_custom(name, audience, prefix, by_role=bool(login))
         bucket.id = reply.json()["id"]
@@ -498,7 +498,7 @@ class History:
         require(model.claims(name, heir, by_administrator=False) in ([], [volume]))
         self.note(f"{volume} at {volume.place}" if volume.place else volume, f"to {heir} as {name}")
         reply = self.admin.request("POST", f"volumes/{volume.id}/transfer", {"userId": heir.id, "name": name})
-        if not self.is_allowed(reply, not is_declined and not model.is_shown(volume)):
+        if not self.is_allowed(reply, not model.is_shown(volume)):
             return "refused"
         self.learn_id(model.give(volume, heir, name))
         return None

@@ -201,7 +201,7 @@ class Model:
         own = [it for it in named if it.owner is owner and (owner or not it.place)]
         if own or not by_administrator:
             return own
-        return [it for it in named if it.by_administrator and (not it.owner or self.is_shown(it))]
+        return [it for it in named if it.by_administrator]
 
     def is_left_open(self, name, audience):
         """Whether the rules leave it open what an administrator's managed bucket would show."""

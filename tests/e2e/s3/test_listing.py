@@ -101,7 +101,9 @@ def test_a_bucket_is_created_twice_and_deleted_only_when_empty(anywhere, neighbo
 
 def test_a_user_cannot_create_a_colleagues_bucket_to_get_at_it(tenant):
     colleague = tenant.server.tenant(bucket=None, tenant_id=tenant.tenant_id)
-    assert refusal(colleague.s3.create_bucket, Bucket="data") == (409, "BucketAlreadyExists")
+    tenant.put("private")
+    colleague.s3.create_bucket(Bucket="data")
+    assert colleague.s3.list_objects_v2(Bucket="data")["KeyCount"] == 0
 
 
 def test_the_location_is_answered_locally_and_is_never_auto(tenant):

@@ -2556,6 +2556,8 @@ export interface components {
                 /** Format: uuid */
                 id: string;
                 name: string;
+                /** @description A user may have chosen the name, so commands do not find the tenant by it. */
+                nameIsChosen: boolean;
                 /** Format: int64 */
                 quotaBytes: number | null;
                 /** Format: int64 */
@@ -2970,6 +2972,8 @@ export interface components {
             /** Format: uuid */
             id: string;
             name: string;
+            /** @description A user may have chosen the name, so commands do not find the tenant by it. */
+            nameIsChosen: boolean;
             /** Format: int64 */
             quotaBytes: number | null;
             /** Format: int64 */
