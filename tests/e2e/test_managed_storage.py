@@ -192,8 +192,7 @@ def test_storage_that_was_moved_from_is_not_taken_for_the_present_one(start, cep
 def test_files_that_no_volume_records_stay_in_reach(start, ceph):
     old = ceph.another()
     server = start(**old.settings)
-    tenant = filled(server)
-    tenant.s3.delete_object(Bucket="data", Key="old")
+    tenant = server.tenant(None)
     old.s3.put_object(Bucket=old.bucket, Key=f"{tenant.tenant_id}/unrecorded/file")
     erase_tenant(server.restart(**ceph.another().settings), tenant.tenant_id)
     assert old.keys() == []

@@ -47,10 +47,8 @@ pub(super) async fn find(plane: &ControlPlane, former: &FormerStorage) -> Result
     let mut volumes = directory.stored_volumes_on(ConnectionId::MANAGED);
     volumes.retain(|volume| volume.parent.is_none_or(|parent| directory.volume(parent).is_none()));
     let survey = Survey { plane, volumes };
-    let may_have_strays = recorded.as_ref().is_none_or(|storage| storage.is_used);
     let other = async |staying: HashSet<_>| {
-        let is_kept =
-            !staying.is_empty() || (may_have_strays && Survey::of_areas(plane).has_any_in(&old).await);
+        let is_kept = !staying.is_empty() || Survey::of_areas(plane).has_any_in(&old).await;
         Ok(Finding::Other { old: Box::new(old.clone()), staying, is_kept })
     };
     // In a cluster, `postern migrate` has had the operator confirm that embedded objects stay behind.
